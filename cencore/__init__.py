@@ -1,0 +1,1 @@
+"""Inference from censored life tests: any family, any scheme, any estimator."""

@@ -1,0 +1,12 @@
+"""Type aliases shared across the package."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+# A float for one sample or scalar arguments, an array for a batch or array arguments.
+FloatOrArray: TypeAlias = Any
+# Anything that numpy.random.default_rng accepts.
+Seed: TypeAlias = Any
