@@ -10,3 +10,5 @@ Floats: TypeAlias = NDArray[np.float64]
 FloatOrArray: TypeAlias = Any
 # Anything that numpy.random.default_rng accepts.
 Seed: TypeAlias = Any
+# 128 bits that name a family of random streams, one for each replicate or chain.
+Key: TypeAlias = tuple[int, int]

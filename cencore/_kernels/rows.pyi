@@ -3,6 +3,10 @@ from numpy.typing import NDArray
 
 from cencore._types import Floats
 
+COUNTED: int
+AT_END: int
+LISTED: int
+
 class RowSource:
     samples: int
     max_rows: int
@@ -17,3 +21,18 @@ class FlatRows(RowSource):
         entry: Floats | None = None,
         offsets: NDArray[np.int64] | None = None,
     ) -> None: ...
+
+class StageRows(RowSource):
+    def __init__(
+        self,
+        samples: int,
+        kinds: NDArray[np.uint8],
+        times: Floats,
+        failures: Floats,
+        withdrawn: Floats,
+        listed: Floats | None = None,
+        offsets: NDArray[np.int64] | None = None,
+    ) -> None: ...
+
+def summarize(source: RowSource, start: int, stop: int, out: Floats) -> None: ...
+def copy_rows(source: RowSource, start: int, stop: int, out: Floats, position: int) -> int: ...

@@ -1,5 +1,18 @@
 """The rows of one sample or many, as every estimator's kernel reads them."""
 
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+import numpy as np
+
+# How a stage's failures are seen.
+cdef enum:
+    _COUNTED  # only their number, since the stage before
+    _AT_END  # at the stage's own time
+    _LISTED  # at times listed apart
+
+COUNTED, AT_END, LISTED = _COUNTED, _AT_END, _LISTED
+
 
 cdef class RowSource:
     """Samples that kernels can read without the GIL, whatever their storage."""
@@ -39,3 +52,126 @@ cdef class FlatRows(RowSource):
         if self.has_entry:
             entry = &self.entry[first]
         return Rows(&self.lower[first], &self.upper[first], &self.count[first], entry, size)
+
+
+cdef class StageRows(RowSource):
+    """Replicates of one life test, stored by stage and expanded into rows when fetched.
+
+    ``times``, ``failures`` and ``withdrawn`` have a column for each stage, and a row for each replicate or one
+    row that all share. Replicate ``i`` has its listed failure times in ``listed[offsets[i]:offsets[i + 1]]``.
+    """
+
+    cdef const unsigned char[::1] kinds
+    cdef const double[:, ::1] times, failures, withdrawn
+    cdef const double[::1] listed
+    cdef const int64_t[::1] offsets
+    cdef Py_ssize_t times_step, failures_step, withdrawn_step
+    cdef bint has_listed
+
+    def __init__(self, Py_ssize_t samples, const unsigned char[::1] kinds, const double[:, ::1] times,
+                 const double[:, ::1] failures, const double[:, ::1] withdrawn, const double[::1] listed=None,
+                 const int64_t[::1] offsets=None):
+        cdef Py_ssize_t i, longest = 0, stages = kinds.shape[0]
+        self.kinds, self.times, self.failures, self.withdrawn = kinds, times, failures, withdrawn
+        self.listed, self.offsets, self.has_listed = listed, offsets, listed is not None
+        self.times_step = _step(times, samples, stages)
+        self.failures_step = _step(failures, samples, stages)
+        self.withdrawn_step = _step(withdrawn, samples, stages)
+        if self.has_listed:
+            if offsets is None or offsets.shape[0] != samples + 1:
+                raise ValueError("listed failures need an offset for each replicate and one more")
+            for i in range(samples):
+                if not 0 <= offsets[i] <= offsets[i + 1] <= listed.shape[0]:
+                    raise ValueError("offsets must rise and stay within the listed failures")
+                longest = max(longest, offsets[i + 1] - offsets[i])
+        self.samples = samples
+        self.max_rows = 2 * stages + longest
+        self.scratch_size = 3 * self.max_rows
+
+    cdef Rows fetch(self, Py_ssize_t index, double* scratch) noexcept nogil:
+        cdef const unsigned char* kinds = &self.kinds[0]
+        cdef const double* times = &self.times[index * self.times_step, 0]
+        cdef const double* failures = &self.failures[index * self.failures_step, 0]
+        cdef const double* withdrawn = &self.withdrawn[index * self.withdrawn_step, 0]
+        cdef double* lower = scratch
+        cdef double* upper = lower + self.max_rows
+        cdef double* count = upper + self.max_rows
+        cdef double time, failed, removed, previous = -INFINITY
+        cdef Py_ssize_t stage, i, run, size = 0, position = 0, end = 0
+        if self.has_listed:
+            position, end = self.offsets[index], self.offsets[index + 1]
+        for stage in range(self.kinds.shape[0]):
+            time, failed, removed = times[stage], failures[stage], withdrawn[stage]
+            if kinds[stage] == _LISTED:
+                run = max(0, min(<Py_ssize_t>failed, end - position))
+                for i in range(run):
+                    lower[size + i] = self.listed[position + i]
+                    upper[size + i] = self.listed[position + i]
+                    count[size + i] = 1
+                position += run
+                size += run
+                lower[size], upper[size], count[size] = time, INFINITY, removed
+                size += removed > 0
+            elif failed > 0 or (kinds[stage] == _COUNTED and time > previous):
+                lower[size] = previous if kinds[stage] == _COUNTED else time
+                upper[size], count[size] = time, failed
+                lower[size + 1], upper[size + 1], count[size + 1] = time, INFINITY, removed
+                size += 2
+            elif removed > 0:
+                lower[size], upper[size], count[size] = time, INFINITY, removed
+                size += 1
+            previous = time
+        return Rows(lower, upper, count, NULL, size)
+
+
+cdef Py_ssize_t _step(const double[:, ::1] column, Py_ssize_t samples, Py_ssize_t stages) except -1:
+    if stages == 0 or column.shape[1] != stages or column.shape[0] not in (1, samples):
+        raise ValueError("a stage column needs a value for each stage, in one row or in one for each replicate")
+    return column.shape[0] != 1
+
+
+cdef double[::1] _scratch(RowSource source, Py_ssize_t start, Py_ssize_t stop):
+    if not 0 <= start <= stop <= source.samples:
+        raise IndexError("samples out of range")
+    return np.empty(source.scratch_size + 1)
+
+
+def summarize(RowSource source, Py_ssize_t start, Py_ssize_t stop, double[:, ::1] out):
+    """Write the units, failures, duration and number of rows of sample ``i`` to ``out[:, i]``."""
+    cdef double[::1] scratch = _scratch(source, start, stop)
+    cdef Rows rows
+    cdef Py_ssize_t i, j
+    cdef double units, failures, duration
+    if out.shape[0] != 4 or out.shape[1] < stop:
+        raise ValueError("out has the wrong shape")
+    with nogil:
+        for i in range(start, stop):
+            rows = source.fetch(i, &scratch[0])
+            units, failures, duration = 0, 0, -INFINITY
+            for j in range(rows.size):
+                if rows.count[j] > 0:
+                    units += rows.count[j]
+                    if rows.upper[j] < INFINITY:
+                        failures += rows.count[j]
+                        duration = max(duration, rows.upper[j])
+                    else:
+                        duration = max(duration, rows.lower[j])
+            out[0, i], out[1, i], out[2, i], out[3, i] = units, failures, duration, rows.size
+
+
+def copy_rows(RowSource source, Py_ssize_t start, Py_ssize_t stop, double[:, ::1] out, Py_ssize_t position):
+    """Write lower, upper and count of samples ``start:stop`` to ``out[:, position:]``, and return where they end."""
+    cdef double[::1] scratch = _scratch(source, start, stop)
+    cdef Rows rows
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(start, stop):
+            rows = source.fetch(i, &scratch[0])
+            if out.shape[0] != 3 or not 0 <= position <= out.shape[1] - rows.size:
+                raise ValueError("out has the wrong shape")
+            if rows.size:
+                memcpy(&out[0, position], rows.lower, rows.size * sizeof(double))
+                memcpy(&out[1, position], rows.upper, rows.size * sizeof(double))
+                memcpy(&out[2, position], rows.count, rows.size * sizeof(double))
+            position += rows.size
+    return position
