@@ -116,7 +116,8 @@ cdef class StageRows(RowSource):
                 lower[size] = previous if kinds[stage] == _COUNTED else time
                 upper[size], count[size] = time, failed
                 lower[size + 1], upper[size + 1], count[size + 1] = time, INFINITY, removed
-                size += 2
+                # Only the progressive forms keep a row for withdrawing nobody.
+                size += 1 + (removed > 0 or not self.has_listed)
             elif removed > 0:
                 lower[size], upper[size], count[size] = time, INFINITY, removed
                 size += 1

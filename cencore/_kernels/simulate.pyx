@@ -1,0 +1,303 @@
+"""Life tests on the cumulative-hazard scale, where every family is the standard exponential.
+
+Row ``i`` of an output is replicate ``first + i``, drawn from its own stream. An input with one row is shared.
+"""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, expm1, fabs, log1p, nextafter
+from libc.stdint cimport int64_t, uint64_t
+from libc.stdlib cimport free, malloc
+
+from cencore._kernels.streams cimport (
+    Key,
+    Stream,
+    as_key,
+    binomial_t,
+    open_stream,
+    random_beta,
+    random_binomial,
+    random_interval,
+    random_standard_exponential,
+    random_standard_gamma,
+)
+
+cdef enum:  # removal rules
+    _NOBODY
+    _COUNTS
+    _SHARES
+    _BINOMIAL
+    _BETA_BINOMIAL
+    _UNIFORM
+    _MATCHED
+
+cdef enum:  # what a time limit does to a test whose stages end at failures
+    _HOLD  # no more withdrawals until the last failure
+    _STOP  # ends the test
+    _EXTEND  # keeps the survivors of the last failure on test
+
+cdef enum:
+    _SETUPS = 512  # a power of two
+    _SIGNAL_MASK = (1 << 20) - 1
+
+NOBODY, COUNTS, SHARES, BINOMIAL = _NOBODY, _COUNTS, _SHARES, _BINOMIAL
+BETA_BINOMIAL, UNIFORM, MATCHED = _BETA_BINOMIAL, _UNIFORM, _MATCHED
+HOLD, STOP, EXTEND = _HOLD, _STOP, _EXTEND
+
+
+@cython.final
+cdef class _Sampler:
+    """One thread's stream, removal rule and binomial set-ups."""
+
+    cdef Key key
+    cdef Stream stream
+    cdef int rule
+    cdef const double[::1] values
+    cdef binomial_t* setups
+
+    def __cinit__(self, key, rule=(_NOBODY, None), Py_ssize_t stages=0):
+        cdef Py_ssize_t slot
+        self.key = as_key(key)
+        self.rule, self.values = rule
+        needed = {_COUNTS: stages, _SHARES: stages, _BINOMIAL: stages, _BETA_BINOMIAL: 2}.get(self.rule, 0)
+        _require(needed == 0 or (self.values is not None and self.values.shape[0] >= needed))
+        self.setups = <binomial_t*>malloc(_SETUPS * sizeof(binomial_t))
+        if self.setups == NULL:
+            raise MemoryError
+        for slot in range(_SETUPS):
+            self.setups[slot].has_binomial = 0
+
+    def __dealloc__(self):
+        free(self.setups)
+
+
+cdef int _require(bint consistent) except -1:
+    if not consistent:
+        raise ValueError("the arrays of a simulation do not match")
+    return 0
+
+
+cdef int _check_signals() except -1 with gil:
+    return PyErr_CheckSignals()
+
+
+cdef inline int64_t _binomial(_Sampler sampler, Py_ssize_t site, int64_t units, double chance) noexcept nogil:
+    if units <= 0 or not chance > 0:
+        return 0
+    if chance >= 1:
+        return units
+    # Setting up costs more than drawing, and one site in a test meets the same few numbers of units again and again.
+    return random_binomial(&sampler.stream.bitgen, chance, units, &sampler.setups[(53 * site + units) & (_SETUPS - 1)])
+
+
+cdef inline int64_t _removals(_Sampler sampler, Py_ssize_t stage, int64_t alive, int64_t cap,
+                              int64_t failed) noexcept nogil:
+    """Units withdrawn from ``alive`` survivors, of whom ``cap`` may go."""
+    if sampler.rule == _NOBODY or cap <= 0:
+        return 0
+    if sampler.rule == _COUNTS:
+        return min(<int64_t>sampler.values[stage], cap)
+    if sampler.rule == _SHARES:
+        # Two units in the last place make up for the rounding that leaves 0.29 * 100 just under 29.
+        return min(<int64_t>(sampler.values[stage] * alive * 1.0000000000000004), cap)
+    if sampler.rule == _BINOMIAL:
+        return _binomial(sampler, stage + 5, cap, sampler.values[stage])
+    if sampler.rule == _BETA_BINOMIAL:
+        return _binomial(sampler, 5, cap, random_beta(&sampler.stream.bitgen, sampler.values[0], sampler.values[1]))
+    if sampler.rule == _UNIFORM:
+        return <int64_t>random_interval(&sampler.stream.bitgen, cap)
+    return min(_binomial(sampler, failed + 5, alive, <double>failed / alive), cap)
+
+
+def at_times(key, uint64_t first, int64_t n, rule, const double[:, ::1] chances, double[:, ::1] failures,
+             double[:, ::1] withdrawn):
+    """Stages that end at fixed times. A unit alive at the start of a stage fails in it with that stage's chance."""
+    cdef Py_ssize_t i, stage, rows = failures.shape[0], stages = failures.shape[1]
+    cdef Py_ssize_t step = chances.shape[0] != 1
+    cdef _Sampler sampler = _Sampler(key, rule, stages)
+    cdef int64_t alive, failed, removed
+    _require(chances.shape[0] in (1, rows) and withdrawn.shape[0] == rows)
+    _require(chances.shape[1] == withdrawn.shape[1] == stages)
+    with nogil:
+        for i in range(rows):
+            open_stream(&sampler.stream, sampler.key, first + i)
+            alive = n
+            for stage in range(stages):
+                failed = _binomial(sampler, stage, alive, chances[i * step, stage])
+                alive -= failed
+                removed = alive if stage == stages - 1 else _removals(sampler, stage, alive, alive, failed)
+                alive -= removed
+                failures[i, stage], withdrawn[i, stage] = failed, removed
+
+
+def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, rule, int mode,
+                const double[::1] limits, double[:, ::1] hazards, double[:, ::1] failures, double[:, ::1] withdrawn,
+                int64_t[::1] early):
+    """Stages that end at failures, among ``n`` groups of units, after ``unseen`` failures that are only counted.
+
+    ``limits`` is the cumulative hazard at the time limit, and ``early`` gets the number of failures before it.
+    ``EXTEND`` takes one more column, for the stage that ends at the limit. ``failures`` and ``withdrawn`` may be None.
+    """
+    cdef Py_ssize_t i, stage, rows = hazards.shape[0], columns = hazards.shape[1]
+    cdef Py_ssize_t m = columns - (mode == _EXTEND), step = limits.shape[0] != 1
+    cdef _Sampler sampler = _Sampler(key, rule, m)
+    cdef bint keep_failures = failures is not None, keep_withdrawn = withdrawn is not None
+    cdef int64_t alive, removed, before, failed
+    cdef double hazard, limit, units = group
+    cdef double* row
+    _require(limits.shape[0] in (1, rows) and early.shape[0] == rows and 0 < m <= n - unseen)
+    _require(failures.shape[0] == rows and failures.shape[1] == columns if keep_failures else mode == _HOLD)
+    _require(withdrawn.shape[0] == rows and withdrawn.shape[1] == columns if keep_withdrawn else mode == _HOLD)
+    with nogil:
+        for i in range(rows):
+            open_stream(&sampler.stream, sampler.key, first + i)
+            row, limit = &hazards[i, 0], limits[i * step]
+            alive, hazard, before = n - unseen, 0, 0
+            if unseen:
+                # An order statistic of uniforms is a ratio of gammas, so skipping costs nothing.
+                hazard = random_standard_gamma(&sampler.stream.bitgen, unseen)
+                hazard = log1p(hazard / random_standard_gamma(&sampler.stream.bitgen, alive + 1)) / units
+            for stage in range(m):
+                hazard += random_standard_exponential(&sampler.stream.bitgen) / (units * alive)
+                if mode == _STOP and hazard >= limit:
+                    break
+                row[stage] = hazard
+                before += hazard < limit
+                alive -= 1
+                if stage == m - 1:
+                    removed = 0 if mode == _EXTEND and hazard < limit else alive
+                elif mode == _HOLD and hazard >= limit:
+                    removed = 0
+                else:
+                    removed = _removals(sampler, stage, alive, alive - (m - 1 - stage), 1)
+                alive -= removed
+                if keep_withdrawn:
+                    withdrawn[i, stage] = group * (removed + 1) - 1
+                if stage & _SIGNAL_MASK == _SIGNAL_MASK:
+                    _check_signals()
+            early[i] = before
+            if mode == _STOP:
+                for stage in range(m):
+                    failures[i, stage] = stage < before
+                for stage in range(before, m):
+                    row[stage], withdrawn[i, stage] = 1, 0  # any hazard that inverts; the time becomes the limit
+                if before < m:
+                    withdrawn[i, before] = alive
+            elif mode == _EXTEND:
+                for stage in range(m):
+                    failures[i, stage] = 1
+                failed = _binomial(sampler, 0, alive, -expm1(hazard - limit))
+                row[m], failures[i, m], withdrawn[i, m] = hazard, failed, alive - failed
+
+
+def order_stages(double[:, ::1] times, const int64_t[::1] early, double limit, int mode):
+    """Undo what rounding did to the order of inverted ``at_failures`` hazards. False if a time is not finite."""
+    cdef Py_ssize_t i, stage, m = times.shape[1] - (mode == _EXTEND), before
+    cdef double last, beyond = nextafter(limit, INFINITY)
+    cdef bint finite = True
+    _require(early.shape[0] == times.shape[0] and m > 0)
+    with nogil:
+        for i in range(times.shape[0]):
+            before = max(0, min(early[i], m))
+            finite &= _confine(&times[i, 0], before, -INFINITY, limit)
+            if mode == _STOP:
+                for stage in range(before, m):
+                    times[i, stage] = limit
+            else:
+                finite &= _confine(&times[i, 0] + before, m - before, beyond, INFINITY)
+            if mode == _EXTEND:
+                last = times[i, m - 1]
+                times[i, m] = max(last, limit)
+    return finite
+
+
+cdef inline bint _confine(double* times, Py_ssize_t size, double low, double high) noexcept nogil:
+    """Make times rise within ``[low, high]``. False if one was not finite."""
+    cdef Py_ssize_t i
+    cdef bint finite = True
+    for i in range(size):
+        finite &= fabs(times[i]) < INFINITY
+        low = max(low, times[i])
+        times[i] = min(low, high)
+    return finite
+
+
+def within_stages(key, uint64_t first, const double[:, ::1] cdf, const double[:, :] failed, const double[:, :] seen,
+                  double[::1] out):
+    """Place failures that are already counted: the first ``seen`` of the ``failed`` in each stage, in order.
+
+    ``cdf`` is the distribution function at each stage's end. ``out`` gets minus that at each failure, for ``log1p``.
+    """
+    cdef Py_ssize_t i, j, stage, run, position = 0, rows = seen.shape[0], stages = seen.shape[1]
+    cdef Py_ssize_t step = cdf.shape[0] != 1
+    cdef Key c_key = as_key(key)
+    cdef Stream stream
+    cdef double low, total, width, below_one = nextafter(1, 0)
+    cdef double* values
+    _require(cdf.shape[0] in (1, rows) and failed.shape[0] == rows and cdf.shape[1] == failed.shape[1] == stages)
+    with nogil:
+        for i in range(rows):
+            open_stream(&stream, c_key, first + i)
+            for stage in range(stages):
+                run = <Py_ssize_t>seen[i, stage]
+                if run <= 0:
+                    continue
+                if run > out.shape[0] - position or not run <= failed[i, stage]:
+                    raise ValueError("more failures are seen than there is room for")
+                # Sorted uniforms are partial sums of exponentials over their total.
+                values, total = &out[position], 0
+                for j in range(run):
+                    total += random_standard_exponential(&stream.bitgen)
+                    values[j] = total
+                    if j & _SIGNAL_MASK == _SIGNAL_MASK:
+                        _check_signals()
+                total += random_standard_gamma(&stream.bitgen, failed[i, stage] - run + 1)
+                low = cdf[i * step, stage - 1] if stage else 0
+                width = (cdf[i * step, stage] - low) / total
+                for j in range(run):
+                    values[j] = -min(low + width * values[j], below_one)
+                position += run
+
+
+def order_listed(double[::1] listed, const double[:, ::1] ends, const double[:, :] seen):
+    """Keep each stage's failure times in order and inside the stage. False if one is not finite."""
+    cdef Py_ssize_t i, stage, run, position = 0, step = ends.shape[0] != 1
+    cdef double start
+    cdef bint finite = True
+    _require(ends.shape[0] in (1, seen.shape[0]) and ends.shape[1] == seen.shape[1])
+    with nogil:
+        for i in range(seen.shape[0]):
+            for stage in range(seen.shape[1]):
+                run = min(<Py_ssize_t>seen[i, stage], listed.shape[0] - position)
+                if run <= 0:
+                    continue
+                start = ends[i * step, stage - 1] if stage else -INFINITY
+                if stage and listed[position] <= start:
+                    start = nextafter(start, INFINITY)
+                finite &= _confine(&listed[position], run, start, ends[i * step, stage])
+                position += run
+    return finite
+
+
+def stage_failures(key, uint64_t first, Py_ssize_t stage, const int64_t[::1] alive, const double[::1] chances,
+                   int64_t[::1] out):
+    """Failures in one stage of many tests."""
+    cdef Py_ssize_t i
+    cdef _Sampler sampler = _Sampler(key)
+    _require(alive.shape[0] == chances.shape[0] == out.shape[0])
+    with nogil:
+        for i in range(out.shape[0]):
+            open_stream(&sampler.stream, sampler.key, first + i)
+            out[i] = _binomial(sampler, stage, alive[i], chances[i])
+
+
+def stage_removals(key, uint64_t first, Py_ssize_t stage, rule, const int64_t[::1] alive, const int64_t[::1] failed,
+                   int64_t[::1] out):
+    """Withdrawals after one stage of many tests, where every survivor may go."""
+    cdef Py_ssize_t i
+    cdef _Sampler sampler = _Sampler(key, rule, stage + 1)
+    _require(alive.shape[0] == failed.shape[0] == out.shape[0] and stage >= 0)
+    with nogil:
+        for i in range(out.shape[0]):
+            open_stream(&sampler.stream, sampler.key, first + i)
+            out[i] = _removals(sampler, stage, alive[i], alive[i], failed[i])

@@ -1,0 +1,119 @@
+"""The general progressive scheme, whose times and removals may depend on all that has been seen."""
+
+import reprlib
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cencore._kernels import rows
+from cencore.data.storage import StageStore
+from cencore.schemes import arguments
+from cencore.schemes.base import Scheme
+from cencore.schemes.blocks import BLOCK, Block, History
+from cencore.schemes.removals import NOBODY, Compiled, RemovalRule, checked, compiled, failures_reached
+from cencore.schemes.run import Run
+
+Decision: TypeAlias = Callable[[History, np.random.Generator], ArrayLike]
+
+
+class GeneralProgressive(Scheme):
+    """A progressive test whose times and removals may be random, and may depend on the history.
+
+    Parameters
+    ----------
+    n : int
+        Units on test.
+    stages : int
+        The number of stages. The last withdraws whoever is left.
+    times : array_like, "failures" or callable
+        When each stage ends: at these times, at the next failure, or when ``times(history, rng)`` says.
+    removals : array_like, removal rule, callable or None
+        Units to withdraw after each stage, or ``removals(history, rng)``. Either is cut to what may be withdrawn.
+    exact : bool, optional
+        Whether failure times are seen, or failures are only counted at the end of each stage.
+
+    Notes
+    -----
+    A callable is called once a stage for a block of replicates, and returns one number for each, or one for all. It
+    must draw only from ``rng``. ``history.stage`` counts from 0, ``history.n`` is ``n``, and ``history.alive`` has a
+    value for each replicate. ``history.times``, ``.failures`` and ``.removals`` have a row for each replicate and a
+    column for each stage so far; ``removals`` already sees the time and failures of the current stage.
+
+    Examples
+    --------
+    Withdraw two units, but only after a stage with a failure:
+
+    >>> import cencore as cc
+    >>> def after_failure(history, rng):
+    ...     return 2 * (history.failures[:, -1] > 0)
+    >>> scheme = cc.GeneralProgressive(20, 3, [0.5, 1, 1.5], after_failure)
+    >>> scheme
+    GeneralProgressive(n=20, stages=3, times=[0.5, 1.0, 1.5], removals=after_failure)
+    >>> scheme.simulate(cc.Weibull(1.5, 2), rng=1).n
+    20
+    """
+
+    stages: int
+    times: Any
+    removals: Any
+    exact: bool
+    _rule: Compiled
+
+    def __init__(
+        self,
+        n: int,
+        stages: int,
+        times: ArrayLike | str | Decision,
+        removals: ArrayLike | RemovalRule | Decision | None,
+        exact: bool = True,
+    ) -> None:
+        n, stages = arguments.whole(n, "n"), arguments.whole(stages, "stages")
+        if not isinstance(exact, bool | np.bool_):
+            raise TypeError(f"exact must be True or False, not {reprlib.repr(exact)}")
+        decides = callable(removals) and not isinstance(removals, type)
+        plan = None if decides else checked(removals)
+        if isinstance(times, str):
+            if times != "failures":
+                raise ValueError(f"times must be a list of times, a function or 'failures', not {times!r}")
+            if not exact:
+                raise ValueError("a stage that ends at a failure shows its time; use exact=True, or give times")
+            failures_reached(n, plan, stages, "stages")
+        elif not callable(times):
+            times = arguments.stage_times(times)
+            if len(times) != stages:
+                raise ValueError(f"times has length {len(times)}, but stages is {stages}; give one time for each stage")
+        self._keep(n=n, stages=stages, times=times, removals=removals if decides else plan, exact=bool(exact))
+        self._keep(_rule=NOBODY if decides else compiled(plan, stages))
+        self._keep(_block=BLOCK if decides or callable(times) else 1)
+        self._keep(_lists_failures=self.exact and not isinstance(times, str))
+
+    def _draw(self, run: Run) -> StageStore:
+        at_failures = isinstance(self.times, str)
+        if self._block == 1:
+            if at_failures:
+                return run.failure_store(self.n, self.stages, self._rule)
+            times = np.array([self.times])
+            return run.timed_store(times, *run.count_failures(self.n, times, self._rule), self.exact)
+        times, failures, withdrawn = self._draw_blocks(run)
+        if not at_failures:
+            return run.timed_store(times, failures, withdrawn, self.exact)
+        return StageStore(run.size, np.full(self.stages, rows.AT_END, dtype=np.uint8), times, failures, withdrawn)
+
+    def _draw_blocks(self, run: Run) -> list[Any]:
+        """Times, failures and withdrawals. Users' functions run on this thread alone, so need not be thread-safe."""
+        shared = isinstance(self.times, tuple), isinstance(self.times, str), False
+        run.reserve((shared.count(False) * run.size + 3 * BLOCK) * self.stages, 2 * self.stages)
+        columns = [np.empty((1 if same else run.size, self.stages)) for same in shared]
+        end = run.first + run.size
+        for first in range(run.first - run.first % BLOCK, end, BLOCK):
+            block = Block(run, first, self.n, self.stages)
+            block.play(self.times, self.removals if callable(self.removals) else self._rule)
+            start, stop = max(first, run.first), min(first + BLOCK, end)
+            for column, drawn, same in zip(columns, (block.times, block.failures, block.removals), shared, strict=True):
+                if same:
+                    column[0] = drawn[:, 0]
+                else:
+                    column[start - run.first : stop - run.first] = drawn[:, start - first : stop - first].T
+        return columns

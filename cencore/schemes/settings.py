@@ -1,0 +1,92 @@
+"""Objects that are nothing but their constructor's arguments: they print, compare, hash and pickle by them."""
+
+import functools
+import inspect
+import pickle
+import re
+from typing import Any
+
+
+class Settings:
+    """An unchanging value. Each argument of ``__init__`` is kept, by ``_keep``, as an attribute of the same name."""
+
+    def _keep(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _defaults(type(self))}
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one rather than set {name}")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed, so {name} cannot be deleted")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Settings) or type(other) is not type(self):
+            return NotImplemented
+        return self is other or self._arguments() == other._arguments()
+
+    def __hash__(self) -> int:
+        return hash((type(self), *(value for value in self._arguments().values() if not callable(value))))
+
+    def __repr__(self) -> str:
+        defaults = _defaults(type(self))
+        shown = {name: value for name, value in self._arguments().items() if value != defaults[name]}
+        if isinstance(shown.get("removals"), tuple):
+            shown.pop("m", None)  # the length of the list says it
+        return f"{type(self).__name__}({', '.join(f'{name}={_text(value)}' for name, value in shown.items())})"
+
+    def __deepcopy__(self, memo: object) -> "Settings":
+        return self
+
+    def __copy__(self) -> "Settings":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = {name: _portable(value) if callable(value) else value for name, value in self._arguments().items()}
+        return _rebuild, (type(self), arguments)
+
+
+@functools.cache
+def _defaults(cls: type) -> dict[str, Any]:
+    return {name: parameter.default for name, parameter in inspect.signature(cls).parameters.items()}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return repr(list(value))
+    if inspect.isfunction(value):
+        return value.__name__
+    # An address would differ from run to run.
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
+def _rebuild(cls: type, arguments: dict[str, Any]) -> Any:
+    return cls(**arguments)
+
+
+class _ByValue:
+    """Pickles as the function inside, with its code."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            import cloudpickle
+        except ImportError:
+            raise pickle.PicklingError(
+                f"the scheme's function {_text(self.function)} cannot be pickled by name; "
+                "define it at the top of a module, or install cloudpickle"
+            ) from None
+        return pickle.loads, (cloudpickle.dumps(self.function),)
+
+
+def _portable(function: Any) -> Any:
+    """The function itself if pickle can name it, so that samples and fits of a scheme with a lambda still pickle."""
+    try:
+        pickle.dumps(function)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return _ByValue(function)
+    return function

@@ -1,0 +1,61 @@
+"""The schemes that the battery runs over, on a time scale that suits ``TRUTH``."""
+
+import numpy as np
+
+import cencore as cc
+
+SHAPE, SCALE = 1.5, 2.0
+TRUTH = cc.Weibull(SHAPE, SCALE)
+TIMES = [0.7, 1.4, 2.0, 3.0]
+PLAN = [3, 0, 2, 0, 2]  # for 12 units
+
+
+def sooner_after_failures(history, rng):
+    if history.stage == 0:
+        return rng.uniform(0.5, 1.0, len(history.alive))
+    return history.times[:, -1] + 1.2 / (1 + history.failures[:, -1])
+
+
+def after_a_failure(history, rng):
+    return 2 * (history.failures[:, -1] > 0)
+
+
+def more_when_early(history, rng):
+    return rng.binomial(history.alive, np.exp(-2 * abs(history.times[:, -1])))
+
+
+RULES = {
+    "shares": cc.ProportionalRemovals(0.3),
+    "binomial": cc.BinomialRemovals(0.25),
+    "beta": cc.BetaBinomialRemovals(0.7, 2),
+    "uniform": cc.UniformRemovals(),
+    "matched": cc.FailureMatchedRemovals(),
+}
+
+SCHEMES = {
+    "complete": cc.Complete(7),
+    "type1": cc.TypeI(12, 1.8),
+    "type2": cc.TypeII(12, 5),
+    "double": cc.TypeII(12, 7, left=3),
+    "hybrid first": cc.Hybrid(12, 5, 1.3),
+    "hybrid last": cc.Hybrid(12, 5, 1.3, "last"),
+    "grouped": cc.ProgressiveInterval(12, TIMES),
+    "interval": cc.ProgressiveInterval(12, TIMES, [2, 0, 4, 0]),
+    "interval by stage": cc.ProgressiveInterval(12, TIMES, cc.BinomialRemovals([0.5, 0, 0.1, 0])),
+    "progressive1": cc.ProgressiveTypeI(12, TIMES, [2, 0, 4, 0]),
+    "progressive1 matched": cc.ProgressiveTypeI(12, TIMES, RULES["matched"]),
+    "progressive2": cc.ProgressiveTypeII(12, PLAN),
+    "first failure": cc.ProgressiveTypeII(12, PLAN, group_size=3),
+    "first failure binomial": cc.ProgressiveTypeII(12, RULES["binomial"], m=5, group_size=2),
+    "adaptive": cc.AdaptiveProgressiveTypeII(12, PLAN, 0.7),
+    "adaptive uniform": cc.AdaptiveProgressiveTypeII(12, RULES["uniform"], 0.5, m=5),
+    "progressive hybrid first": cc.ProgressiveHybrid(12, PLAN, 1.5),
+    "progressive hybrid last": cc.ProgressiveHybrid(12, PLAN, 2.2, stop="last"),
+    "progressive hybrid binomial": cc.ProgressiveHybrid(12, RULES["binomial"], 2.2, stop="last", m=4),
+    "general counted": cc.GeneralProgressive(12, 4, sooner_after_failures, after_a_failure, exact=False),
+    "general exact": cc.GeneralProgressive(12, 4, sooner_after_failures, RULES["binomial"]),
+    "general fixed times": cc.GeneralProgressive(12, 4, TIMES, more_when_early),
+    "general at failures": cc.GeneralProgressive(12, 5, "failures", more_when_early),
+    **{f"interval {name}": cc.ProgressiveInterval(12, TIMES, rule) for name, rule in RULES.items()},
+    **{f"progressive2 {name}": cc.ProgressiveTypeII(12, rule, m=5) for name, rule in RULES.items()},
+}
