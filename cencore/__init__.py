@@ -1,6 +1,7 @@
 """Inference from censored life tests: any family, any scheme, any estimator."""
 
 from cencore.data import Sample, SampleBatch, datasets
+from cencore.inference.nonparametric import nonparametric
 from cencore.schemes import (
     AdaptiveProgressiveTypeII,
     BetaBinomialRemovals,
@@ -40,4 +41,5 @@ __all__ = [
     "TypeII",
     "UniformRemovals",
     "datasets",
+    "nonparametric",
 ]
