@@ -103,22 +103,22 @@ class WeibullWeibull(Model):
     def start(self):
         return 1, 0.5 / self.mean_life(), 1
 
-    def cumhazard(self, parameters, log_time):
+    def parts(self, parameters, log_time):
         alpha, gamma, theta = parameters
         power = theta * log_time
         log_inner = np.log(gamma) + power
         inner = np.exp(log_inner)
-        log_hazard = alpha * (log_inner + inner)
-        hazard = np.exp(log_hazard)
-        slope = alpha * hazard * (1 + inner)
-        return hazard, (hazard * log_hazard, slope, slope * power)
+        return power, inner, alpha * (log_inner + inner)
+
+    def cumhazard(self, parameters, log_time):
+        power, inner, log_cumhazard = self.parts(parameters, log_time)
+        hazard = np.exp(log_cumhazard)
+        slope = parameters[0] * hazard * (1 + inner)
+        return hazard, (hazard * log_cumhazard, slope, slope * power)
 
     def log_hazard(self, parameters, log_time):
-        alpha, gamma, theta = parameters
-        power = theta * log_time
-        log_inner = np.log(gamma) + power
-        inner = np.exp(log_inner)
-        log_cumhazard = alpha * (log_inner + inner)
+        alpha, _, theta = parameters
+        power, inner, log_cumhazard = self.parts(parameters, log_time)
         slope = alpha * (1 + inner) + inner / (1 + inner)
         value = log_cumhazard + np.log(alpha * theta) + np.log1p(inner) - log_time
         return value, (1 + log_cumhazard, slope, 1 + slope * power)
