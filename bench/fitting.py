@@ -128,8 +128,12 @@ def hard_family(bench: Bench, truth, scheme, design: str) -> Iterator[Line]:
     maxima = np.flatnonzero(fits.converged)
     polished = [model(*samples[i]).fit(start=stacked(fits.params)[i])[1] for i in maxima]
     require_agreement(work, fits.loglik[maxima], polished, rtol=0, atol=1e-5)
-    ours, theirs = bench.times(partial(fit, family, batch), partial(fit_each, model, samples), rounds=3)
-    yield speedup(work, ours / len(batch), theirs / len(samples), "NumPy from one start", at_least=30)
+    ours, *theirs = bench.times(
+        partial(fit, family, batch), *(partial(fit_each, model, [rows]) for rows in samples), rounds=3
+    )
+    # Runs that crawl along a ridge raise the baseline's mean, so its median is the harder test.
+    for average in (np.mean, np.median):
+        yield speedup(work, ours / len(batch), average(theirs), f"{average.__name__} NumPy run, one start", at_least=30)
 
 
 def fit_memory(data: str) -> float:
