@@ -1,0 +1,309 @@
+"""Machine operations, shared and simplified, and their derivatives in the unconstrained parameters."""
+
+import math
+from collections.abc import Sequence
+from enum import IntEnum, auto
+from typing import Any
+
+from cencore._formula.node import Link
+
+ON_PARAMETERS, ON_DATA = 1, 2  # bits of Graph.level
+MAX_OPERATIONS = 200_000
+
+
+class Code(IntEnum):
+    """Those up to ERF are the opcodes of layout.pxd, in its order. The rest never reach a program."""
+
+    ADD = 0
+    SUBTRACT = auto()
+    MULTIPLY = auto()
+    FUSED = auto()
+    SELECT = auto()
+    SUM = auto()
+    RECIPROCAL = auto()
+    SQRT = auto()
+    EXP = auto()
+    EXPM1 = auto()
+    LOG = auto()
+    LOG1P = auto()
+    LOG1MEXP = auto()
+    MILLS = auto()
+    POLYGAMMA = auto()
+    GAMMA_TAIL = auto()
+    SIN = auto()
+    COS = auto()
+    TAN = auto()
+    ARCTAN = auto()
+    ARCCOT = auto()
+    ERF = auto()
+    CONSTANT = auto()
+    INPUT = auto()
+    COLUMN = auto()
+    # The value of the first argument, with a rule of its own for its derivative in the second.
+    ODDS = auto()  # 1 / expm1(x)
+    EXPIT = auto()
+    SOFTPLUS = auto()
+    LOG_NDTR = auto()
+    NORMAL_HAZARD = auto()
+
+
+_ADD, _MULTIPLY, _CONSTANT, _SELECT = Code.ADD, Code.MULTIPLY, Code.CONSTANT, Code.SELECT
+
+
+class Graph:
+    """Values are indices into ``code``, ``args``, ``data`` and ``level``, and come after their arguments.
+
+    A factor that is the same for all rows floats to the outside of a product, where it can leave a sum over rows.
+    """
+
+    def __init__(self, links: Sequence[Link]) -> None:
+        self.links = links
+        self.code: list[Code] = []
+        self.args: list[tuple[int, ...]] = []
+        self.data: list[Any] = []
+        self.level: list[int] = []
+        self._uses: list[int] = []  # a bit for each parameter
+        self._known: dict[tuple[Any, ...], int] = {}
+        self._derivatives: list[dict[int, int]] = [{} for _ in links]
+        self.zero, self.one, self.minus_one = self.constant(0.0), self.constant(1.0), self.constant(-1.0)
+
+    def make(self, code: Code, args: tuple[int, ...], data: Any = None) -> int:
+        key = (code, args, data)
+        index = self._known.get(key)
+        if index is not None:
+            return index
+        index = self._known[key] = len(self.code)
+        if index > MAX_OPERATIONS:
+            raise ValueError(f"the formula and its derivatives take over {MAX_OPERATIONS:,} operations; simplify it")
+        level = uses = 0
+        for arg in args:
+            level |= self.level[arg]
+            uses |= self._uses[arg]
+        if code is Code.COLUMN:
+            level = ON_DATA
+        elif code is Code.INPUT:
+            level, uses = ON_PARAMETERS, 1 << data % len(self.links) if data < 2 * len(self.links) else 0
+        elif code is Code.SUM:
+            level = ON_PARAMETERS
+        elif code is Code.GAMMA_TAIL:
+            level |= ON_PARAMETERS  # its several results cannot be stored as one column of data
+        self.code.append(code)
+        self.args.append(args)
+        self.data.append(data)
+        self.level.append(level)
+        self._uses.append(uses)
+        return index
+
+    def constant(self, value: float) -> int:
+        return self.make(_CONSTANT, (), math.nan if value != value else value + 0.0)
+
+    def natural(self, j: int) -> int:
+        return self.make(Code.INPUT, (), j)
+
+    def free(self, j: int) -> int:
+        return self.make(Code.INPUT, (), len(self.links) + j)
+
+    def call(self, code: Code, x: int, data: Any = None) -> int:
+        return self.make(code, (x,), data)
+
+    def split(self, x: int) -> tuple[int, int]:
+        """A product's outer factor and the rest: a scalar and a row, or a constant and a scalar."""
+        if self.code[x] is _MULTIPLY:
+            outer, inner = self.args[x]
+            if self.level[outer] < ON_DATA if self.level[x] >= ON_DATA else self.code[outer] is _CONSTANT:
+                return outer, inner
+        return self.one, x
+
+    def multiply(self, a: int, b: int) -> int:
+        one, level = self.one, self.level
+        if a == one or b == self.zero:
+            return b
+        if b == one or a == self.zero:
+            return a
+        if self.code[b] is _CONSTANT or level[b] < ON_DATA <= level[a]:
+            a, b = b, a
+        if self.code[b] is _CONSTANT:
+            return self.constant(self.data[a] * self.data[b])
+        outer_b, inner_b = self.split(b)
+        if self.code[a] is _CONSTANT or level[a] < ON_DATA <= level[b]:
+            outer, inner = self.multiply(a, outer_b), inner_b
+        else:
+            outer_a, inner_a = self.split(a)
+            outer = self.multiply(outer_a, outer_b)
+            inner = self.make(_MULTIPLY, (inner_a, inner_b) if inner_a < inner_b else (inner_b, inner_a))
+        return inner if outer == one else self.zero if outer == self.zero else self.make(_MULTIPLY, (outer, inner))
+
+    def add(self, a: int, b: int) -> int:
+        if a == self.zero:
+            return b
+        if b == self.zero:
+            return a
+        if self.code[a] is _CONSTANT and self.code[b] is _CONSTANT:
+            return self.constant(self.data[a] + self.data[b])
+        (outer_a, inner_a), (outer_b, inner_b) = self.split(a), self.split(b)
+        if inner_a == inner_b:
+            return self.multiply(self.add(outer_a, outer_b), inner_a)
+        if outer_a == outer_b != self.one:
+            return self.multiply(outer_a, self.add(inner_a, inner_b))
+        return self.make(_ADD, (a, b) if a < b else (b, a))
+
+    def negate(self, x: int) -> int:
+        return self.multiply(self.minus_one, x)
+
+    def subtract(self, a: int, b: int) -> int:
+        return self.add(a, self.negate(b))
+
+    def scale(self, factor: float, x: int) -> int:
+        return self.multiply(self.constant(factor), x)
+
+    def shift(self, offset: float, x: int) -> int:
+        return self.add(self.constant(offset), x)
+
+    def square(self, x: int) -> int:
+        return self.multiply(x, x)
+
+    def reciprocal(self, x: int) -> int:
+        if self.code[x] is _CONSTANT:
+            return self.constant(1 / self.data[x] if self.data[x] else math.inf)
+        outer, inner = self.split(x)
+        if self.code[outer] is _CONSTANT and outer != self.one:
+            return self.multiply(self.reciprocal(outer), self.reciprocal(inner))
+        return self.call(Code.RECIPROCAL, x)
+
+    def select(self, test: int, if_negative: int, otherwise: int) -> int:
+        if if_negative == otherwise:
+            return otherwise
+        return self.make(_SELECT, (test, if_negative, otherwise))
+
+    def odds(self, x: int) -> int:
+        return self.make(Code.ODDS, (self.reciprocal(self.call(Code.EXPM1, x)), x))
+
+    def expit(self, x: int) -> int:
+        return self.make(Code.EXPIT, (self.reciprocal(self.shift(1, self.call(Code.EXP, self.negate(x)))), x))
+
+    def softplus(self, x: int) -> int:
+        small = self.call(Code.LOG1P, self.call(Code.EXP, x))
+        return self.make(Code.SOFTPLUS, (self.select(self.shift(-40, x), small, x), x))
+
+    def _normal_tail(self, z: int) -> tuple[int, int, int]:
+        """Mills' ratio at ``|z|``, the log density, and the log of the smaller tail."""
+        z = min(z, self.negate(z))  # either will do, and so z and -z share the work
+        mills = self.call(Code.MILLS, self.select(z, self.negate(z), z))
+        log_density = self.shift(-0.5 * math.log(2 * math.pi), self.scale(-0.5, self.square(z)))
+        return mills, log_density, self.add(log_density, self.call(Code.LOG, mills))
+
+    def log_ndtr(self, z: int) -> int:
+        small = self._normal_tail(z)[2]
+        return self.make(Code.LOG_NDTR, (self.select(z, small, self.call(Code.LOG1MEXP, small)), z))
+
+    def normal_hazard(self, z: int) -> int:
+        mills, log_density, _ = self._normal_tail(z)
+        density = self.call(Code.EXP, log_density)
+        left = self.multiply(density, self.reciprocal(self.subtract(self.one, self.multiply(density, mills))))
+        return self.make(Code.NORMAL_HAZARD, (self.select(z, left, self.reciprocal(mills)), z))
+
+    def gamma_tail(self, shape: int, x: int, upper: bool, derivative: int = 0) -> int:
+        return self.make(Code.GAMMA_TAIL, (shape, x), (upper, derivative))
+
+    def jet(self, x: int, order: int) -> list[int]:
+        """``x`` and its derivatives, in the order of ``jet_size`` in layout.pxd."""
+        entries, last = [x], [(x, len(self.links) - 1)]
+        for _ in range(order):
+            last = [(self.derivative(y, j), j) for y, top in last for j in range(top + 1)]
+            entries += [y for y, _ in last]
+        return entries
+
+    def derivative(self, root: int, j: int) -> int:
+        if not self._uses[root] >> j & 1:
+            return self.zero
+        known = self._derivatives[j]
+        pending = [root]
+        while pending:
+            x = pending[-1]
+            if x in known:
+                pending.pop()
+                continue
+            args = self.args[x][1:] if self.code[x] >= Code.ODDS or self.code[x] is _SELECT else self.args[x]
+            missing = [arg for arg in args if arg not in known and self._uses[arg] >> j & 1]
+            if missing:
+                pending += missing
+            else:
+                known[x] = self._chain(x, args, [known.get(arg, self.zero) for arg in args])
+        return known[root]
+
+    def _chain(self, x: int, args: tuple[int, ...], slopes: list[int]) -> int:
+        code = self.code[x]
+        if code is _MULTIPLY:
+            return self.add(self.multiply(slopes[0], args[1]), self.multiply(args[0], slopes[1]))
+        if code is _ADD:
+            return self.add(*slopes)
+        if code is _SELECT:
+            return self.select(self.args[x][0], *slopes)
+        if code is Code.INPUT:
+            j = self.data[x]
+            if j >= len(self.links) or self.links[j] is Link.IDENTITY:
+                return self.one
+            return x if self.links[j] is Link.LOGARITHM else self.multiply(x, self.expit(self.negate(self.free(j))))
+        if code is Code.GAMMA_TAIL:
+            upper, derivative = self.data[x]
+            by_shape = self.multiply(self.gamma_tail(args[0], args[1], upper, derivative + 1), slopes[0])
+            return self.add(by_shape, self.multiply(self._gamma_tail_slope(x), slopes[1]))
+        return self.multiply(self._slope(x, args[0]), slopes[0])
+
+    def _slope(self, y: int, x: int) -> int:
+        """The derivative of ``y = f(x)``, in a form whose own derivatives stay finite in the tails."""
+        match self.code[y]:
+            case Code.EXP:
+                return y
+            case Code.EXPM1:
+                return self.call(Code.EXP, x)
+            case Code.LOG:
+                return self.reciprocal(x)
+            case Code.LOG1P:
+                return self.reciprocal(self.shift(1, x))
+            case Code.RECIPROCAL:
+                return self.negate(self.square(y))
+            case Code.SQRT:
+                return self.scale(0.5, self.reciprocal(y))
+            case Code.LOG1MEXP:
+                return self.negate(self.odds(self.negate(x)))
+            case Code.ODDS:
+                return self.negate(self.multiply(y, self.shift(1, y)))
+            case Code.SOFTPLUS:
+                return self.expit(x)
+            case Code.EXPIT:
+                return self.multiply(y, self.expit(self.negate(x)))
+            case Code.LOG_NDTR:
+                return self.normal_hazard(self.negate(x))
+            case Code.NORMAL_HAZARD:
+                return self.multiply(y, self.subtract(y, x))
+            case Code.POLYGAMMA:
+                return self.call(Code.POLYGAMMA, x, self.data[y] + 1)
+            case Code.SIN:
+                return self.call(Code.COS, x)
+            case Code.COS:
+                return self.negate(self.call(Code.SIN, x))
+            case Code.TAN:
+                return self.shift(1, self.square(y))
+            case Code.ARCTAN | Code.ARCCOT:
+                return self.scale(
+                    1 if self.code[y] is Code.ARCTAN else -1, self.reciprocal(self.shift(1, self.square(x)))
+                )
+            case Code.ERF:
+                return self.scale(2 / math.sqrt(math.pi), self.call(Code.EXP, self.negate(self.square(x))))
+        raise NotImplementedError(f"no derivative of {self.code[y].name}")
+
+    def _gamma_tail_slope(self, y: int) -> int:
+        """The derivative in x of a log tail, or of its first or second derivative in the shape."""
+        (shape, x), (upper, derivative) = self.args[y], self.data[y]
+        log_x = self.call(Code.LOG, x)
+        # g[k]: derivative k in the shape of log(x * density / tail)
+        g = [self.subtract(self.multiply(shape, log_x), x), log_x, self.zero][: derivative + 1]
+        for k, term in enumerate(g):
+            g[k] = self.subtract(
+                self.subtract(term, self.call(Code.POLYGAMMA, shape, k)), self.gamma_tail(shape, x, upper, k)
+            )
+        slope = self.scale(-1 if upper else 1, self.multiply(self.call(Code.EXP, g[0]), self.reciprocal(x)))
+        if derivative == 0:
+            return slope
+        return self.multiply(slope, g[1] if derivative == 1 else self.add(self.square(g[1]), g[2]))

@@ -1,0 +1,157 @@
+"""A distribution's functions, derived from whichever one its family gives."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from cencore._formula import algebra as al
+from cencore._formula.calculus import solve, time_derivative
+from cencore._formula.logarithm import has_one_sign, log
+from cencore._formula.node import ONE, Link, Node, Op, column, walk
+
+# The argument of an inverse cumulative hazard.
+LEVEL = column(0, 0.0, math.inf)
+
+
+def time_on(lower: Node, upper: Node) -> Node:
+    """The time, with the bounds that hold whatever the parameters."""
+    return column(0, lower.low, upper.high)
+
+
+@dataclass(frozen=True)
+class Law:
+    """What a family states, traced. At least one of the ``given`` cumulative hazard, survival and cdf is there."""
+
+    links: tuple[Link, ...]
+    lower: Node
+    upper: Node
+    given_cumhazard: Node | None = None
+    given_sf: Node | None = None
+    given_cdf: Node | None = None
+    given_logpdf: Node | None = None
+    given_inverse: Node | None = None  # of LEVEL
+
+    @cached_property
+    def time(self) -> Node:
+        return time_on(self.lower, self.upper)
+
+    @property
+    def has_moving_support(self) -> bool:
+        return bool(self.lower.uses or self.upper.uses)
+
+    @cached_property
+    def _log_tails(self) -> tuple[Node, Node]:
+        """The logs of the survival and distribution functions, each accurate where it is far below 0."""
+        sf, cdf = self.given_sf, self.given_cdf
+        if self.given_cumhazard is not None:
+            log_sf = al.negate(self.given_cumhazard)
+            return log_sf, al.log1mexp(log_sf)
+        given = sf or cdf
+        assert given is not None
+        rest = al.subtract(ONE, given)
+        # Where 1 - x has no better form than that, the log of x at least keeps what digits there are.
+        log_rest = log(rest)
+        if log_rest.op is Op.LOG1P and not cancels(log(given)):
+            log_rest = al.log1mexp(log(given))
+        return log(sf) if sf else log_rest, log(cdf) if cdf else log_rest
+
+    @cached_property
+    def _joins_tails(self) -> bool:
+        """Whether the survival function loses the left tail, and the distribution function has a form that keeps it."""
+        log_sf, log_cdf = self._log_tails
+        return cancels(log_sf) and not cancels(al.exp(log_cdf)) and log_sf not in walk([log_cdf])
+
+    @cached_property
+    def cumhazard(self) -> Node:
+        log_sf, log_cdf = self._log_tails
+        return al.softplus(al.subtract(log_cdf, log_sf)) if self._joins_tails else al.negate(log_sf)
+
+    @cached_property
+    def log_cumhazard(self) -> Node:
+        return log(self.cumhazard)
+
+    @cached_property
+    def log_cdf(self) -> Node:
+        return al.log1mexp(al.negate(self.cumhazard))
+
+    @cached_property
+    def log_pdf(self) -> Node:
+        if self.given_logpdf is not None:
+            return self.given_logpdf
+        if self.given_cumhazard is not None:
+            return al.subtract(self.log_hazard, self.given_cumhazard)
+        if self.given_sf is not None:
+            return log(al.negate(time_derivative(self.given_sf)))
+        assert self.given_cdf is not None
+        return log(time_derivative(self.given_cdf))
+
+    @cached_property
+    def log_hazard(self) -> Node:
+        if self.given_cumhazard is not None and self.given_logpdf is None:
+            return log(time_derivative(self.given_cumhazard))
+        shorter = [al.add(self.log_pdf, total) for total in (self.cumhazard, al.negate(self._log_tails[0]))]
+        return min(shorter, key=term_count)
+
+    @cached_property
+    def inverse(self) -> Node | None:
+        """The time at cumulative hazard ``LEVEL``, where there is a closed form."""
+        if self.given_inverse is not None:
+            return self.given_inverse
+        log_sf, log_cdf = self._log_tails
+        equations = [(self.cumhazard, LEVEL), (log_cdf, al.log1mexp(al.negate(LEVEL))), (log_sf, al.negate(LEVEL))]
+        for side, target in equations:
+            found = None if cancels(side) else solve(side, target, self.time)
+            if found is not None:
+                return found
+        return None
+
+    @cached_property
+    def kink_parameters(self) -> int:
+        """A bit for each parameter that alone places a kink among the times."""
+        formulas = [self.given_cumhazard, self.given_sf, self.given_cdf, self.given_logpdf]
+        bits = 0
+        for node in walk(formula for formula in formulas if formula):
+            if node.op is Op.WHERE and node.data and node.args[0].has_time:
+                uses = _deciding_variables(node.args[0]) >> 1
+                bits |= uses if uses.bit_count() == 1 else 0
+        return bits
+
+    @property
+    def support_parameters(self) -> int:
+        """A bit for each parameter that moves an end of the support."""
+        return (self.lower.uses | self.upper.uses) >> 1
+
+
+def term_count(x: Node) -> int:
+    return sum(node.has_time for _, node in al.terms_of(x)[1])
+
+
+def _deciding_variables(x: Node) -> int:
+    uses = 0
+    for node, _ in al.factors_of(x)[1]:
+        uses |= 0 if node.sign else node.uses
+    return uses
+
+
+def cancels(x: Node) -> bool:
+    """Whether ``x`` may lose its relative accuracy to a difference as it nears 0."""
+    if not x.has_time:
+        return False
+    if x.op is Op.SUM:
+        return not (has_one_sign(x) or _is_distance(x)) or any(map(cancels, x.args))
+    if x.op is Op.WHERE:
+        return False  # each side holds on part of the line only, and its signs there are not known
+    if x.op in (Op.EXP, Op.SOFTPLUS, Op.LOG_NDTR):
+        # These turn an absolute error into a relative one, which only a logarithm inside can make large.
+        logs = (Op.LOG, Op.LOG1MEXP)
+        return any(node.op in logs and cancels(node.args[0]) for node in walk(x.args))
+    if x.op is Op.LOG:
+        return x.args[0].op is not Op.COLUMN
+    return any(map(cancels, x.args))
+
+
+def _is_distance(x: Node) -> bool:
+    """Whether a sum is the time, or its log, less a scalar: a difference that is as good as the time itself."""
+    moving = [arg for arg in x.args if arg.has_time]
+    inner = moving[0].args[0] if moving[0].op is Op.LOG else moving[0]
+    return len(moving) == 1 and inner.op is Op.COLUMN

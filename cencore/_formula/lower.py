@@ -1,0 +1,167 @@
+"""Turn expressions into machine operations, with a guard wherever a tail would underflow."""
+
+from cencore._formula import algebra as al
+from cencore._formula.graph import ON_DATA, Code, Graph
+from cencore._formula.logarithm import log
+from cencore._formula.node import Link, Node, Op
+
+# A probability below exp(-40) is lost beside 1, so there -log(1 - p) is p and 1 - exp(-p) is p.
+_NEGLIGIBLE_LOG = -40.0
+_NEGLIGIBLE = 1e-17
+_HALLEY_STEPS = 3
+
+
+class Lowering:
+    """Lowers expressions into one graph, each once."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._done: dict[Node, int] = {}
+
+    def __call__(self, node: Node) -> int:
+        if node not in self._done:
+            self._done[node] = self._lower(node)
+        return self._done[node]
+
+    def _lower(self, node: Node) -> int:
+        graph = self.graph
+        match node.op:
+            case Op.CONSTANT:
+                return graph.constant(node.data)
+            case Op.COLUMN:
+                return graph.make(Code.COLUMN, (), node.data[0])
+            case Op.PARAMETER:
+                return graph.natural(node.data[0])
+            case Op.INPUT:
+                return graph.make(Code.INPUT, (), 2 * len(graph.links) + node.data[0])
+            case Op.SUM:
+                return self._sum(node)
+            case Op.PRODUCT:
+                return self._product(node)
+            case Op.WHERE:
+                return graph.select(*map(self, node.args))
+            case Op.LOG:
+                return self._log(node.args[0])
+            case Op.LOG1MEXP:
+                return self._log1mexp(node.args[0])
+            case Op.SOFTPLUS:
+                return graph.softplus(self(node.args[0]))
+            case Op.TANH:
+                return self._tanh(self(node.args[0]))
+            case Op.LOG_NDTR:
+                return graph.log_ndtr(self(node.args[0]))
+            case Op.NDTRI_EXP:
+                return self._ndtri_exp(node.args[0])
+            case Op.LOG_GAMMA_TAIL:
+                return graph.gamma_tail(self(node.args[0]), self(node.args[1]), node.data)
+        return graph.call(Code[node.op.name], self(node.args[0]), node.data)
+
+    def _sum(self, node: Node) -> int:
+        graph = self.graph
+        offset, terms = al.terms_of(node)
+        # A sum and its negative share their work, and what is the same for all rows is added up first.
+        sign = -1 if terms[0][0] < 0 and len(terms) + bool(offset) > 1 else 1
+        total = graph.constant(sign * offset)
+        for term in sorted((graph.scale(sign * weight, self(x)) for weight, x in terms), key=graph.level.__getitem__):
+            total = graph.add(total, term)
+        return graph.scale(sign, total)
+
+    def _product(self, node: Node) -> int:
+        graph = self.graph
+        factors = dict(al.factors_of(node)[1])
+        total = graph.one
+        for x in [x for x in factors if x.op is Op.EXP and x.has_time]:
+            # In c * t**k, either factor may overflow where the product does not.
+            exponent = self(x.args[0])
+            for positive in [y for y in factors if y.op is Op.PARAMETER and y.data[1] is Link.LOGARITHM]:
+                if x.high > 1:
+                    exponent = graph.add(exponent, graph.scale(factors.pop(positive), graph.free(positive.data[0])))
+            del factors[x]
+            total = graph.call(Code.EXP, exponent)
+        for x, exponent in factors.items():
+            base = self(x) if exponent > 0 else graph.reciprocal(self(x))
+            total = graph.multiply(total, self._power(base, abs(exponent)))
+        return total
+
+    def _power(self, base: int, exponent: int) -> int:
+        result = base
+        for bit in f"{exponent:b}"[1:]:
+            result = self.graph.multiply(self.graph.square(result), base if bit == "1" else self.graph.one)
+        return result
+
+    def _log(self, x: Node) -> int:
+        graph = self.graph
+        if x.op is Op.PARAMETER and x.data[1] is Link.LOGARITHM:
+            return graph.free(x.data[0])
+        plain = graph.call(Code.LOG, self(x))
+        small = x.args[0] if x.op is Op.SOFTPLUS else al.complement(al.negate(x))
+        if small is None and x.op is Op.LOG1P and x.args[0].sign > 0:
+            small = log(x.args[0])
+        if small is None:
+            return plain
+        return graph.select(graph.shift(-_NEGLIGIBLE_LOG, self(small)), self(small), plain)
+
+    def _log1mexp(self, x: Node) -> int:
+        graph = self.graph
+        plain = graph.call(Code.LOG1MEXP, self(x))
+        size = al.negate(x)
+        # The log of a sum would gain nothing, and might be rewritten in terms of this very node.
+        if not x.has_time or len(al.terms_of(x)[1]) + bool(al.terms_of(x)[0]) > 1:
+            return plain
+        return graph.select(graph.shift(-_NEGLIGIBLE, self(size)), self(log(size)), plain)
+
+    def _tanh(self, x: int) -> int:
+        graph = self.graph
+        rest = graph.call(Code.EXPM1, graph.scale(-2, graph.select(x, graph.negate(x), x)))
+        ratio = graph.multiply(rest, graph.reciprocal(graph.shift(2, rest)))
+        return graph.select(x, ratio, graph.negate(ratio))
+
+    def _ndtri_exp(self, log_p: Node) -> int:
+        """Halley's method on the smaller tail, ``-log Q(z) = depth``, from ``Q(z) ~ exp(-z^2/2) / (2 + 2.5 z)``."""
+        graph = self.graph
+        side = graph.shift(0.6931471805599453, self(log_p))
+        depth = graph.negate(graph.select(side, self(log_p), self(al.log1mexp(log_p))))
+        z = graph.call(Code.SQRT, graph.shift(-1.38, graph.scale(2, depth)))
+        z = graph.multiply(z, graph.subtract(graph.one, graph.reciprocal(graph.shift(1.5, graph.square(z)))))
+        for _ in range(_HALLEY_STEPS):
+            mills = graph.call(Code.MILLS, z)
+            here = graph.subtract(
+                graph.shift(0.9189385332046728, graph.scale(0.5, graph.square(z))), graph.call(Code.LOG, mills)
+            )
+            step = graph.multiply(graph.subtract(depth, here), mills)
+            bend = graph.select(graph.shift(-1e4, z), graph.subtract(graph.reciprocal(mills), z), graph.zero)
+            z = graph.add(
+                z, graph.multiply(step, graph.reciprocal(graph.shift(1, graph.scale(0.5, graph.multiply(step, bend)))))
+            )
+        return graph.select(side, graph.negate(z), z)
+
+    def total(self, weight: int, roots: list[int]) -> list[int]:
+        """The weighted sum of each root over rows, from as few sums as will do."""
+        graph = self.graph
+        # A sum that something else needs whole is summed whole. That also keeps t - loc together.
+        whole = {
+            arg
+            for x, args in enumerate(graph.args)
+            if graph.code[x] is not Code.ADD and graph.split(x)[0] == graph.one
+            for arg in args
+        }
+        whole |= {graph.split(x)[1] for x in whole}
+        sums: dict[int, int] = {}
+
+        def add_up(x: int) -> int:
+            if x not in sums:
+                outer, inner = graph.split(x) if graph.level[x] >= ON_DATA else (x, graph.one)
+                if outer != graph.one:
+                    sums[x] = graph.multiply(outer, add_up(inner))
+                elif graph.code[x] is Code.ADD and x not in whole and not self._is_centered(x):
+                    sums[x] = graph.add(*map(add_up, graph.args[x]))
+                else:
+                    sums[x] = graph.make(Code.SUM, (weight, x))
+            return sums[x]
+
+        return [add_up(root) for root in roots]
+
+    def _is_centered(self, x: int) -> bool:
+        """Whether a sum is data less a scalar, which would cancel if the two were summed apart."""
+        low, high = sorted(self.graph.level[arg] for arg in self.graph.args[x])
+        return low < ON_DATA == high

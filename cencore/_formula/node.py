@@ -1,0 +1,137 @@
+"""Expressions: immutable, and shared, so that equal expressions are the same object."""
+
+import math
+import threading
+import weakref
+from collections.abc import Iterable
+from enum import IntEnum, auto
+from typing import Any
+
+TIME_BIT = 1  # in Node.uses; parameter j is bit j + 1
+
+
+class Op(IntEnum):
+    CONSTANT = auto()  # data: the value
+    COLUMN = auto()  # data: (index, low, high). Column 0 is the time
+    PARAMETER = auto()  # data: (index, link)
+    INPUT = auto()  # data: (index, low, high). A scalar other than a parameter
+    SUM = auto()  # data: (constant, a coefficient for each argument)
+    PRODUCT = auto()  # data: a whole exponent for each argument
+    WHERE = auto()  # the second argument where the first is negative, else the third. data: whether it may be a kink
+    EXP = auto()
+    EXPM1 = auto()
+    LOG = auto()
+    LOG1P = auto()
+    LOG1MEXP = auto()  # log(1 - exp(x))
+    SOFTPLUS = auto()  # log(1 + exp(x))
+    SQRT = auto()
+    SIN = auto()
+    COS = auto()
+    TAN = auto()
+    TANH = auto()
+    ARCTAN = auto()
+    ARCCOT = auto()  # pi / 2 - arctan(x)
+    ERF = auto()
+    LOG_NDTR = auto()
+    NDTRI_EXP = auto()  # the inverse of LOG_NDTR
+    POLYGAMMA = auto()  # data: which derivative of log gamma
+    LOG_GAMMA_TAIL = auto()  # of shape and x. data: whether the upper tail
+
+
+class Link(IntEnum):
+    """How a parameter is made unconstrained. The values are those of layout.pxd."""
+
+    IDENTITY = 0
+    LOGARITHM = 1
+    LOGIT = 2
+
+
+class Node:
+    """One operation, with bounds on its value and the set of variables that it uses."""
+
+    __slots__ = ("__weakref__", "args", "data", "high", "log", "low", "op", "rank", "uses")
+    op: Op
+    args: tuple["Node", ...]
+    data: Any
+    low: float
+    high: float
+    uses: int
+    rank: int  # orders terms by structure alone, so that every process compiles the same program
+    log: "Node | None"
+
+    @property
+    def sign(self) -> int:
+        """1 if never negative, -1 if never positive, else 0."""
+        return 1 if self.low >= 0 else -1 if self.high <= 0 else 0
+
+    @property
+    def has_time(self) -> bool:
+        return bool(self.uses & TIME_BIT)
+
+    def __repr__(self) -> str:
+        parts = [*map(repr, self.args), *([] if self.data is None else [repr(self.data)])]
+        return f"{self.op.name.lower()}({', '.join(parts)})"
+
+
+# Keys hold identities, not nodes: a key that held its arguments would keep cycles through `log` alive for ever.
+_known: "weakref.WeakValueDictionary[tuple[Any, ...], Node]" = weakref.WeakValueDictionary()
+_making = threading.Lock()
+
+
+def _rank(data: Any) -> int:
+    if isinstance(data, tuple):
+        return hash(tuple(map(_rank, data)))
+    return hash(data * 0.7390851332151607) if data else 0  # scaled because hash(-1) == hash(-2)
+
+
+def make(op: Op, args: tuple[Node, ...], data: Any = None, low: float = -math.inf, high: float = math.inf) -> Node:
+    """The node for an operation, as written."""
+    key = (op, data, *map(id, args))
+    node = _known.get(key)
+    if node is not None:
+        return node
+    node = Node()
+    node.op, node.args, node.data, node.log = op, args, data, None
+    node.low, node.high = (-math.inf if math.isnan(low) else low), (math.inf if math.isnan(high) else high)
+    node.uses = TIME_BIT if op is Op.COLUMN else 2 << data[0] if op is Op.PARAMETER else 0
+    for arg in args:
+        node.uses |= arg.uses
+    node.rank = hash((int(op), _rank(data), *[arg.rank for arg in args]))
+    with _making:
+        return _known.setdefault(key, node)
+
+
+def constant(value: float) -> Node:
+    value = math.nan if math.isnan(value) else float(value) + 0.0
+    return make(Op.CONSTANT, (), value, value, value)
+
+
+def column(index: int, low: float = -math.inf, high: float = math.inf) -> Node:
+    return make(Op.COLUMN, (), (index, low, high), low, high)
+
+
+def scalar_input(index: int, low: float = -math.inf, high: float = math.inf) -> Node:
+    return make(Op.INPUT, (), (index, low, high), low, high)
+
+
+def parameter(index: int, link: Link) -> Node:
+    low = -math.inf if link is Link.IDENTITY else 0.0
+    return make(Op.PARAMETER, (), (index, link), low, 1.0 if link is Link.LOGIT else math.inf)
+
+
+def walk(roots: Iterable[Node]) -> list[Node]:
+    """Every node under the roots, each once, arguments before their users."""
+    order: dict[Node, None] = {}
+    pending = [(root, False) for root in roots]
+    while pending:
+        node, expanded = pending.pop()
+        if expanded:
+            order[node] = None
+        elif node not in order:
+            pending.append((node, True))
+            pending.extend((arg, False) for arg in node.args)
+    return list(order)
+
+
+ZERO = constant(0)
+ONE = constant(1)

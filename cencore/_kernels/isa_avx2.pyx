@@ -1,0 +1,3 @@
+"""The vector code for AVX2 with FMA."""
+
+include "vector.pxi"

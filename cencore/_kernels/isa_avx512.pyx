@@ -1,0 +1,3 @@
+"""The vector code for AVX-512."""
+
+include "vector.pxi"

@@ -1,0 +1,3 @@
+"""The vector code for every processor."""
+
+include "vector.pxi"

@@ -1,0 +1,14 @@
+# The vector code. Each isa_*.pyx includes it, and is compiled with its own instruction set.
+
+from cpython.pycapsule cimport PyCapsule_New
+from libc.math cimport INFINITY, NAN, atan, atan2, cos, erf, exp, sin, tan
+
+from cencore._kernels.layout cimport *
+from cencore._kernels.simd cimport *
+
+include "vector_gamma.pxi"
+include "vector_evaluator.pxi"
+include "vector_sums.pxi"
+
+cdef VectorKernels table = VectorKernels(LANES, link, setup, run_block, sums)
+kernels = PyCapsule_New(&table, b"cencore.VectorKernels", NULL)

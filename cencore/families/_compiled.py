@@ -1,0 +1,111 @@
+"""Everything compiled for one family, each part on first use."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cencore._formula import algebra as al
+from cencore._formula import programs
+from cencore._formula.calculus import substitute
+from cencore._formula.law import LEVEL, Law
+from cencore._formula.node import Node, column
+from cencore._formula.trace import node_of
+from cencore._kernels.program import Program, evaluate
+from cencore._types import Floats
+from cencore.families import _starts
+
+if TYPE_CHECKING:
+    from cencore._kernels.fitting import Problem
+    from cencore._kernels.likelihood import Model
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A family with its formulas traced: all that compiling needs, and nothing of the class itself."""
+
+    name: str
+    names: tuple[str, ...]
+    law: Law
+    starts: tuple[dict[str, Node], ...]  # in the fields of a Summary; a parameter left out starts automatically
+    plausible: Node | None
+
+
+class Compiled:
+    """The programs of a definition. Threads that race to compile one make equal copies, and either will do."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition, self.law = definition, definition.law
+        self._programs: dict[str, Program] = {}
+        self._models: dict[int, Model] = {}
+
+    def program(self, function: str) -> Program:
+        """The program for ``cumhazard``, ``log_cumhazard``, ``log_cdf``, ``log_pdf`` or ``log_hazard``."""
+        if function not in self._programs:
+            self._programs[function] = programs.value_program(self.law.links, [getattr(self.law, function)])
+        return self._programs[function]
+
+    def run(self, function: str, params: Floats, times: Floats) -> Floats:
+        """The bare formula at ``(rows, k)`` times, with one row of ``params`` for each row, or one for all."""
+        out = np.empty(times.shape)
+        evaluate(self.program(function), params, times, out[None])
+        return out
+
+    def ends(self, params: Floats) -> tuple[Any, Any]:
+        """The support's ends: numbers, or columns where they move with the parameters."""
+        if not self.law.has_moving_support:
+            return self.law.lower.low, self.law.upper.high
+        out = np.empty((2, len(params), 1))
+        evaluate(self._ends, params, np.zeros((len(params), 1)), out)
+        return out[0], out[1]
+
+    @cached_property
+    def _ends(self) -> Program:
+        return programs.value_program(self.law.links, [self.law.lower, self.law.upper])
+
+    def invert(self, params: Floats, levels: Floats, out: Floats, *, from_log: bool = False) -> None:
+        """Write the times at which H, or log H, equals ``levels``, which must be finite and inside its range."""
+        key = "log_inverse" if from_log else "inverse"
+        inverse = self.law.inverse
+        if key not in self._programs:
+            if inverse is None:
+                self._programs[key] = programs.root_step(self.law, from_log=from_log)
+            else:
+                formula = substitute(inverse, LEVEL, al.exp(column(0))) if from_log else inverse
+                self._programs[key] = programs.value_program(self.law.links, [formula])
+        evaluate(self._programs[key], params, levels, out[None], programs.ROOT_ROUNDS if inverse is None else 0)
+
+    @cached_property
+    def searched_start(self) -> tuple[list[Any], Floats]:
+        """A formula for each parameter's start, and values at which times are of order 1."""
+        return _starts.search_start(self.law, self.program("log_cumhazard"))
+
+    def model(self, order: int) -> "Model":
+        """The log-likelihood with derivatives up to ``order`` in the unconstrained parameters."""
+        from cencore._kernels.likelihood import Model
+
+        if order not in self._models:
+            law = self.law
+            self._models[order] = Model(*programs.likelihood_programs(law, order), order, law.time.low, law.time.high)
+        return self._models[order]
+
+    @cached_property
+    def problem(self) -> "Problem":
+        """What the fitting kernel needs."""
+        from cencore._kernels.fitting import Problem
+
+        definition, law = self.definition, self.law
+        outputs = [
+            _starts.unconstrained(start.get(name) or node_of(self.searched_start[0][j]), law.links[j])
+            for start in definition.starts or ({},)
+            for j, name in enumerate(definition.names)
+        ]
+        return Problem(
+            self.model(2),
+            programs.value_program(law.links, outputs, n_scalars=_starts.N_LANDMARKS),
+            programs.value_program(law.links, [definition.plausible]) if definition.plausible else None,
+            not definition.starts,
+            law.kink_parameters,
+            law.support_parameters,
+        )

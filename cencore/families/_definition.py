@@ -1,0 +1,63 @@
+"""Trace a family's class into a definition."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from cencore._formula.law import LEVEL, Law, time_on
+from cencore._formula.node import Link, Node, parameter
+from cencore._formula.trace import Traced, UntraceableError, node_of
+from cencore.families._compiled import Definition
+from cencore.families._starts import Summary
+
+MAX_STARTS = 32
+
+
+def trace_family(family: type, links: Mapping[str, Link]) -> Definition:
+    name = family.__name__
+    if not links:
+        raise TypeError(f"{name} has no parameters; declare each in the class, as in `rate: cc.Positive`")
+    if not any(hasattr(family, method) for method in ("_cumhazard", "_sf", "_cdf")):
+        raise TypeError(f"{name} has no formula; define _cumhazard(self, t), _sf(self, t) or _cdf(self, t)")
+    stand_in: Any = object.__new__(family)
+    vars(stand_in).update({key: Traced(parameter(j, link)) for j, (key, link) in enumerate(links.items())})
+
+    def traced(attribute: str, read: Callable[[Any], Any]) -> Any:
+        if not hasattr(family, attribute):
+            return None
+        try:
+            return read(getattr(stand_in, attribute))
+        except UntraceableError as error:
+            raise UntraceableError(f"{name}.{attribute}: {error}").with_traceback(error.__traceback__) from None
+
+    def formula(method: str, *arguments: Node) -> Node | None:
+        return traced(method, lambda function: node_of(function(*map(Traced, arguments))))
+
+    lower, upper = traced("support", lambda ends: _support(name, ends))
+    time = time_on(lower, upper)
+    given = [formula(method, time) for method in ("_cumhazard", "_sf", "_cdf", "_logpdf")]
+    law = Law(tuple(links.values()), lower, upper, *given, formula("_inverse_cumhazard", LEVEL))
+    starts = traced("_start", lambda function: _starts(name, function(Summary(law)), links))
+    return Definition(name, tuple(links), law, starts or (), formula("_is_plausible"))
+
+
+def _support(name: str, ends: Any) -> tuple[Node, Node]:
+    ends = ends() if callable(ends) else ends
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise TypeError(f"{name}.support must be a pair (lower, upper), such as (0, np.inf), not {ends!r}")
+    lower, upper = map(node_of, ends)
+    if not lower.low < upper.high or any(not end.uses and math.isnan(end.data) for end in (lower, upper)):
+        raise ValueError(f"{name}.support must have its lower end below its upper end, not {ends!r}")
+    return lower, upper
+
+
+def _starts(name: str, found: Any, links: Mapping[str, Link]) -> tuple[dict[str, Node], ...]:
+    candidates = [found] if isinstance(found, Mapping) else found
+    if not isinstance(candidates, list | tuple) or not all(isinstance(start, Mapping) for start in candidates):
+        raise TypeError(f"{name}._start must return a dict of values by parameter name, or a list of such dicts")
+    if len(candidates) > MAX_STARTS:
+        raise ValueError(f"{name}._start returned {len(candidates)} candidates; return at most {MAX_STARTS}")
+    unknown = {key for start in candidates for key in start}.difference(links)
+    if unknown:
+        raise ValueError(f"{name}._start names {sorted(unknown, key=str)}, but the parameters are {', '.join(links)}")
+    return tuple({key: node_of(value) for key, value in start.items()} for start in candidates)

@@ -1,0 +1,149 @@
+"""Starting values, as formulas in a few landmarks of the sample, and the search that finds such formulas."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cencore._formula import algebra as al
+from cencore._formula.law import Law
+from cencore._formula.logarithm import log
+from cencore._formula.node import Link, Node, constant, scalar_input
+from cencore._formula.programs import to_line
+from cencore._formula.trace import Traced, apply
+from cencore._kernels.program import Program, evaluate
+from cencore._types import Floats
+
+N_LANDMARKS = 6  # the fields of Landmarks in landmarks.pxd
+_SEARCHED_TOGETHER = 3
+_NOT_FINITE = 1e3  # the penalty for a start at which the cumulative hazard is 0, infinite or undefined
+
+
+class Summary:
+    """What ``_start`` is told of a sample. All fields are traced values.
+
+    Attributes
+    ----------
+    early, late : Landmark
+        Two points of the sample's cumulative hazard, each with ``time``, ``y`` and ``cumhazard``. ``y`` is the time
+        mapped onto the real line: its log on a positive support.
+    slope, center
+        The line through them, ``log H = slope * (y - center)``. On a positive support it is a Weibull with shape
+        ``slope`` and scale ``exp(center)``.
+    first, last
+        The least and the greatest time inside the support.
+    """
+
+    def __init__(self, law: Law) -> None:
+        lower, upper = constant(law.time.low), constant(law.time.high)
+        times = [scalar_input(index, law.time.low, law.time.high) for index in (0, 2, 4, 5)]
+        ys = [Traced(to_line(time, lower, upper)) for time in times]
+        self.early, self.late = (
+            Landmark(Traced(times[k]), ys[k], Traced(scalar_input(2 * k + 1, 0.0))) for k in range(2)
+        )
+        self.first, self.last = Traced(times[2]), Traced(times[3])
+        self._on_line = math.isinf(law.time.low) and math.isinf(law.time.high)
+        self._typical_slope = _choose(ys[3] > ys[2], 1 / (ys[3] - ys[2]), 1.0) if self._on_line else 1.0
+        self.slope, self.center = self.line(lambda level: apply("log", level))
+
+    def line(self, standard: Any) -> tuple[Any, Any]:
+        """The slope and center for which ``standard(H) = slope * (y - center)`` at both landmarks."""
+        early, late = standard(self.early.cumhazard), standard(self.late.cumhazard)
+        slope = _choose(self.late.y > self.early.y, (late - early) / (self.late.y - self.early.y), self._typical_slope)
+        return slope, self.late.y - late / slope
+
+
+class Landmark:
+    def __init__(self, time: Any, y: Any, cumhazard: Any) -> None:
+        self.time, self.y, self.cumhazard = time, y, cumhazard
+
+
+def _choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+    return np.where(condition, if_true, if_false)
+
+
+def _options(link: Link, data: Any) -> list[Any]:
+    """What a parameter might start at, simplest first. Each changes with the time unit in its own way."""
+    slope, center = data.slope, data.center
+    if link is Link.LOGIT:
+        return [0.5]
+    if data._on_line:
+        scale, spread = 1 / slope, data.last - data.first + 1 / slope
+        if link is Link.LOGARITHM:
+            return [1.0, scale, slope, scale**2, slope**2]
+        return [0.0, center, 0.1, 1.0, -1.0, center * slope, -center * slope, data.first - spread, data.last + spread]
+    scale, life = np.exp(center), np.exp(data.late.y) / data.late.cumhazard
+    if link is Link.IDENTITY:
+        return [0.0, center, -center, 0.1, 1.0, -1.0, center * slope, -center * slope, 0.1 / scale, scale]
+    shapes = [1.0, slope, 1 / slope, slope**2, 1 / (1 + abs(center))]
+    scales = [scale, life, scale * slope**2, scale**2, np.exp(center * slope)]
+    return [*shapes, *scales, *[1 / x for x in scales], slope / scale, 2 * data.last, data.first / 2]
+
+
+class _Probes:
+    """Landmarks of made-up samples, with times from thousandths to hundreds of thousands, as arrays."""
+
+    def __init__(self, law: Law) -> None:
+        low, high = law.time.low, law.time.high
+        self._on_line = math.isinf(low) and math.isinf(high)
+        slope = np.array([1.0, 0.7, 2.5, 1.0, 0.7, 2.5, 1.5, 1.5])
+        size = np.array([1.0, 1e-3, 1e-3, 1e5, 1e5, 1e5, 1.0, 30.0])
+        levels = np.array([0.1, 0.3, 1.5, 2.0])[:, None] * np.array([1, 1, 1, 1, 1, 1, 1, 0.1])
+        if self._on_line:
+            self.slope, self.center = 1 / size, size * np.array([0.0, 3, -40, 2, -1, 100, 5, 0])
+        else:
+            self.slope, self.center = slope, np.log(size) / (1 if math.isinf(low) or math.isinf(high) else 8)
+        ys = self.center + np.log(levels) / self.slope
+        self.times, self.log_levels = _on_support(ys, low, high).T, np.log(levels).T
+        self.first, self.last = self.times[:, 0], self.times[:, 3]
+        self.late = Landmark(self.times[:, 2], ys[2], levels[2])
+
+
+def _on_support(y: Floats, low: float, high: float) -> Floats:
+    if math.isinf(low):
+        return y if math.isinf(high) else high - np.exp(-y)
+    return low + (np.exp(y) if math.isinf(high) else (high - low) / (1 + np.exp(-y)))
+
+
+def search_start(law: Law, log_cumhazard: Program) -> tuple[list[Any], Floats]:
+    """The option for each parameter that best follows the probes, and its values at the first probe.
+
+    The probes span eight orders of magnitude, so only options that follow the time unit can do well on all.
+    """
+    probes = _Probes(law)
+    count = len(probes.slope)
+    values = [np.array([np.broadcast_to(x, count) for x in _options(link, probes)]) for link in law.links]
+    choice = np.zeros(len(values), dtype=int)
+    groups = list(itertools.combinations(range(len(values)), min(_SEARCHED_TOGETHER, len(values))))
+    if len(groups) > 4:
+        groups = list(itertools.combinations(range(len(values)), 2))
+    for _ in range(1 if len(groups) == 1 else 4):
+        before = choice
+        for group in groups:
+            grid = np.indices([len(values[j]) for j in group]).reshape(len(group), -1)
+            trials = np.repeat(choice[:, None], grid.shape[1], axis=1)
+            trials[list(group)] = grid
+            misfit = _misfit(log_cumhazard, probes, [table[row] for table, row in zip(values, trials, strict=True)])
+            choice = trials[:, np.argmin(misfit + 1e-3 * trials.sum(axis=0))]
+        if (choice == before).all():
+            break
+    summary = Summary(law)
+    formulas = [_options(link, summary)[k] for link, k in zip(law.links, choice, strict=True)]
+    return formulas, np.array([table[k, 0] for table, k in zip(values, choice, strict=True)])
+
+
+def _misfit(log_cumhazard: Program, probes: _Probes, params: Sequence[Floats]) -> Floats:
+    ends = slice(None, None, 3)  # the first and last times: what lies between follows
+    trials = len(params[0])
+    times = np.tile(probes.times[:, ends], (trials, 1))
+    evaluate(log_cumhazard, np.stack(params, axis=-1).reshape(len(times), -1), times, times[None])
+    error = np.abs(times.reshape(trials, -1) - probes.log_levels[:, ends].ravel())
+    return np.where(error < 1e300, np.log1p(np.fmin(error, 1e100) ** 2), _NOT_FINITE).sum(axis=1)
+
+
+def unconstrained(x: Node, link: Link) -> Node:
+    if link is Link.IDENTITY:
+        return x
+    return log(x) if link is Link.LOGARITHM else al.subtract(log(x), log(al.subtract(constant(1), x)))
