@@ -7,7 +7,6 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, expm1, fabs, log1p, nextafter
 from libc.stdint cimport int64_t, uint64_t
-from libc.stdlib cimport free, malloc
 
 from cencore._kernels.streams cimport (
     Key,
@@ -16,11 +15,11 @@ from cencore._kernels.streams cimport (
     binomial_t,
     open_stream,
     random_beta,
-    random_binomial,
     random_interval,
-    random_standard_exponential,
     random_standard_gamma,
 )
+
+include "samplers.pxi"
 
 cdef enum:  # removal rules
     _NOBODY
@@ -37,8 +36,7 @@ cdef enum:  # what a time limit does to a test whose stages end at failures
     _EXTEND  # keeps the survivors of the last failure on test
 
 cdef enum:
-    _SETUPS = 512  # a power of two
-    _SIGNAL_MASK = (1 << 20) - 1
+    _PIECE = 1 << 20  # draws between two chances to see Ctrl-C
 
 NOBODY, COUNTS, SHARES, BINOMIAL = _NOBODY, _COUNTS, _SHARES, _BINOMIAL
 BETA_BINOMIAL, UNIFORM, MATCHED = _BETA_BINOMIAL, _UNIFORM, _MATCHED
@@ -47,28 +45,20 @@ HOLD, STOP, EXTEND = _HOLD, _STOP, _EXTEND
 
 @cython.final
 cdef class _Sampler:
-    """One thread's stream, removal rule and binomial set-ups."""
+    """One thread's stream, removal rule and binomial set-up."""
 
     cdef Key key
     cdef Stream stream
     cdef int rule
     cdef const double[::1] values
-    cdef binomial_t* setups
+    cdef binomial_t setup
 
     def __cinit__(self, key, rule=(_NOBODY, None), Py_ssize_t stages=0):
-        cdef Py_ssize_t slot
         self.key = as_key(key)
         self.rule, self.values = rule
         needed = {_COUNTS: stages, _SHARES: stages, _BINOMIAL: stages, _BETA_BINOMIAL: 2}.get(self.rule, 0)
         _require(needed == 0 or (self.values is not None and self.values.shape[0] >= needed))
-        self.setups = <binomial_t*>malloc(_SETUPS * sizeof(binomial_t))
-        if self.setups == NULL:
-            raise MemoryError
-        for slot in range(_SETUPS):
-            self.setups[slot].has_binomial = 0
-
-    def __dealloc__(self):
-        free(self.setups)
+        self.setup.has_binomial = 0
 
 
 cdef int _require(bint consistent) except -1:
@@ -81,13 +71,18 @@ cdef int _check_signals() except -1 with gil:
     return PyErr_CheckSignals()
 
 
-cdef inline int64_t _binomial(_Sampler sampler, Py_ssize_t site, int64_t units, double chance) noexcept nogil:
-    if units <= 0 or not chance > 0:
-        return 0
-    if chance >= 1:
-        return units
-    # Setting up costs more than drawing, and one site in a test meets the same few numbers of units again and again.
-    return random_binomial(&sampler.stream.bitgen, chance, units, &sampler.setups[(53 * site + units) & (_SETUPS - 1)])
+cdef int _exponentials(Stream* stream, double* out, Py_ssize_t size) except -1 nogil:
+    cdef Py_ssize_t done = 0
+    while True:
+        draw_exponentials(stream, out + done, min(size - done, <Py_ssize_t>_PIECE))
+        done += _PIECE
+        if done >= size:
+            return 0
+        _check_signals()
+
+
+cdef inline int64_t _binomial(_Sampler sampler, int64_t units, double chance) noexcept nogil:
+    return draw_binomial(&sampler.stream, units, chance, &sampler.setup)
 
 
 cdef inline int64_t _removals(_Sampler sampler, Py_ssize_t stage, int64_t alive, int64_t cap,
@@ -101,12 +96,12 @@ cdef inline int64_t _removals(_Sampler sampler, Py_ssize_t stage, int64_t alive,
         # Two units in the last place make up for the rounding that leaves 0.29 * 100 just under 29.
         return min(<int64_t>(sampler.values[stage] * alive * 1.0000000000000004), cap)
     if sampler.rule == _BINOMIAL:
-        return _binomial(sampler, stage + 5, cap, sampler.values[stage])
+        return _binomial(sampler, cap, sampler.values[stage])
     if sampler.rule == _BETA_BINOMIAL:
-        return _binomial(sampler, 5, cap, random_beta(&sampler.stream.bitgen, sampler.values[0], sampler.values[1]))
+        return _binomial(sampler, cap, random_beta(&sampler.stream.bitgen, sampler.values[0], sampler.values[1]))
     if sampler.rule == _UNIFORM:
         return <int64_t>random_interval(&sampler.stream.bitgen, cap)
-    return min(_binomial(sampler, failed + 5, alive, <double>failed / alive), cap)
+    return min(_binomial(sampler, alive, <double>failed / alive), cap)
 
 
 def at_times(key, uint64_t first, int64_t n, rule, const double[:, ::1] chances, double[:, ::1] failures,
@@ -123,7 +118,7 @@ def at_times(key, uint64_t first, int64_t n, rule, const double[:, ::1] chances,
             open_stream(&sampler.stream, sampler.key, first + i)
             alive = n
             for stage in range(stages):
-                failed = _binomial(sampler, stage, alive, chances[i * step, stage])
+                failed = _binomial(sampler, alive, chances[i * step, stage])
                 alive -= failed
                 removed = alive if stage == stages - 1 else _removals(sampler, stage, alive, alive, failed)
                 alive -= removed
@@ -143,7 +138,9 @@ def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, r
     cdef _Sampler sampler = _Sampler(key, rule, m)
     cdef bint keep_failures = failures is not None, keep_withdrawn = withdrawn is not None
     cdef int64_t alive, removed, before, failed
-    cdef double hazard, limit, units = group
+    cdef double hazard, limit, reached, at_risk, leaving, units = group
+    cdef bint planned = sampler.rule in (_NOBODY, _COUNTS)
+    cdef const double* plan = &sampler.values[0] if sampler.rule == _COUNTS else NULL
     cdef double* row
     _require(limits.shape[0] in (1, rows) and early.shape[0] == rows and 0 < m <= n - unseen)
     _require(failures.shape[0] == rows and failures.shape[1] == columns if keep_failures else mode == _HOLD)
@@ -157,8 +154,23 @@ def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, r
                 # An order statistic of uniforms is a ratio of gammas, so skipping costs nothing.
                 hazard = random_standard_gamma(&sampler.stream.bitgen, unseen)
                 hazard = log1p(hazard / random_standard_gamma(&sampler.stream.bitgen, alive + 1)) / units
-            for stage in range(m):
-                hazard += random_standard_exponential(&sampler.stream.bitgen) / (units * alive)
+            _exponentials(&sampler.stream, row, m)
+            if planned:
+                # Until the limit or the last failure there is nothing to decide, so this loop is kept bare.
+                at_risk = units * alive
+                while before < m - 1:
+                    reached = hazard + row[before] / at_risk
+                    if reached >= limit:
+                        break
+                    row[before] = hazard = reached
+                    leaving = units * (plan[before] + 1) if plan != NULL else units
+                    at_risk -= leaving
+                    if keep_withdrawn:
+                        withdrawn[i, before] = leaving - 1
+                    before += 1
+                alive = <int64_t>(at_risk / units)
+            for stage in range(before, m):
+                hazard += row[stage] / (units * alive)
                 if mode == _STOP and hazard >= limit:
                     break
                 row[stage] = hazard
@@ -173,7 +185,7 @@ def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, r
                 alive -= removed
                 if keep_withdrawn:
                     withdrawn[i, stage] = group * (removed + 1) - 1
-                if stage & _SIGNAL_MASK == _SIGNAL_MASK:
+                if stage % _PIECE == _PIECE - 1:
                     _check_signals()
             early[i] = before
             if mode == _STOP:
@@ -186,7 +198,7 @@ def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, r
             elif mode == _EXTEND:
                 for stage in range(m):
                     failures[i, stage] = 1
-                failed = _binomial(sampler, 0, alive, -expm1(hazard - limit))
+                failed = _binomial(sampler, alive, -expm1(hazard - limit))
                 row[m], failures[i, m], withdrawn[i, m] = hazard, failed, alive - failed
 
 
@@ -213,8 +225,12 @@ def order_stages(double[:, ::1] times, const int64_t[::1] early, double limit, i
 
 cdef inline bint _confine(double* times, Py_ssize_t size, double low, double high) noexcept nogil:
     """Make times rise within ``[low, high]``. False if one was not finite."""
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i = 1
     cdef bint finite = True
+    while i < size and times[i - 1] <= times[i]:
+        i += 1
+    if i == size and low < times[0] and times[size - 1] < high:
+        return True
     for i in range(size):
         finite &= fabs(times[i]) < INFINITY
         low = max(low, times[i])
@@ -232,7 +248,7 @@ def within_stages(key, uint64_t first, const double[:, ::1] cdf, const double[:,
     cdef Py_ssize_t step = cdf.shape[0] != 1
     cdef Key c_key = as_key(key)
     cdef Stream stream
-    cdef double low, total, width, below_one = nextafter(1, 0)
+    cdef double low, total, width, unseen, rest, below_one = nextafter(1, 0)
     cdef double* values
     _require(cdf.shape[0] in (1, rows) and failed.shape[0] == rows and cdf.shape[1] == failed.shape[1] == stages)
     with nogil:
@@ -246,12 +262,16 @@ def within_stages(key, uint64_t first, const double[:, ::1] cdf, const double[:,
                     raise ValueError("more failures are seen than there is room for")
                 # Sorted uniforms are partial sums of exponentials over their total.
                 values, total = &out[position], 0
+                _exponentials(&stream, values, run)
                 for j in range(run):
-                    total += random_standard_exponential(&stream.bitgen)
+                    total += values[j]
                     values[j] = total
-                    if j & _SIGNAL_MASK == _SIGNAL_MASK:
-                        _check_signals()
-                total += random_standard_gamma(&stream.bitgen, failed[i, stage] - run + 1)
+                unseen = failed[i, stage] - run
+                if unseen:
+                    rest = random_standard_gamma(&stream.bitgen, unseen + 1)
+                else:
+                    draw_exponentials(&stream, &rest, 1)
+                total += rest
                 low = cdf[i * step, stage - 1] if stage else 0
                 width = (cdf[i * step, stage] - low) / total
                 for j in range(run):
@@ -279,8 +299,7 @@ def order_listed(double[::1] listed, const double[:, ::1] ends, const double[:, 
     return finite
 
 
-def stage_failures(key, uint64_t first, Py_ssize_t stage, const int64_t[::1] alive, const double[::1] chances,
-                   int64_t[::1] out):
+def stage_failures(key, uint64_t first, const int64_t[::1] alive, const double[::1] chances, int64_t[::1] out):
     """Failures in one stage of many tests."""
     cdef Py_ssize_t i
     cdef _Sampler sampler = _Sampler(key)
@@ -288,7 +307,7 @@ def stage_failures(key, uint64_t first, Py_ssize_t stage, const int64_t[::1] ali
     with nogil:
         for i in range(out.shape[0]):
             open_stream(&sampler.stream, sampler.key, first + i)
-            out[i] = _binomial(sampler, stage, alive[i], chances[i])
+            out[i] = _binomial(sampler, alive[i], chances[i])
 
 
 def stage_removals(key, uint64_t first, Py_ssize_t stage, rule, const int64_t[::1] alive, const int64_t[::1] failed,

@@ -78,7 +78,7 @@ class Block:
         at = self.times[stage].reshape(-1, 1) if self.distribution._shape else time.reshape(1, -1)
         hazard = np.maximum(cumhazard(self.distribution, at).reshape(-1), self.hazard)
         chances, key = chance_between(self.hazard, hazard), subkey(self.key, "failures", stage)
-        kernels.stage_failures(key, self.first, stage, self.alive, chances, self.failures[stage])
+        kernels.stage_failures(key, self.first, self.alive, chances, self.failures[stage])
         self.hazard = hazard
 
     def _decide_time(self, stage: int, decide: Any) -> Floats:

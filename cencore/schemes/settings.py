@@ -13,8 +13,13 @@ class Settings:
     def _keep(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
 
+    @classmethod
+    @functools.cache
+    def _defaults(cls) -> dict[str, Any]:
+        return {name: parameter.default for name, parameter in inspect.signature(cls).parameters.items()}
+
     def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _defaults(type(self))}
+        return {name: getattr(self, name) for name in self._defaults()}
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one rather than set {name}")
@@ -31,7 +36,7 @@ class Settings:
         return hash((type(self), *(value for value in self._arguments().values() if not callable(value))))
 
     def __repr__(self) -> str:
-        defaults = _defaults(type(self))
+        defaults = self._defaults()
         shown = {name: value for name, value in self._arguments().items() if value != defaults[name]}
         if isinstance(shown.get("removals"), tuple):
             shown.pop("m", None)  # the length of the list says it
@@ -46,11 +51,6 @@ class Settings:
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = {name: _portable(value) if callable(value) else value for name, value in self._arguments().items()}
         return _rebuild, (type(self), arguments)
-
-
-@functools.cache
-def _defaults(cls: type) -> dict[str, Any]:
-    return {name: parameter.default for name, parameter in inspect.signature(cls).parameters.items()}
 
 
 def _text(value: Any) -> str:
