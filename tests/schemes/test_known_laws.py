@@ -36,7 +36,7 @@ def test_normalised_spacings_are_independent_standard_exponentials(group_size):
     plan = np.array([4, 0, 0, 7, 1, 2])
     times = exact_times(cc.ProgressiveTypeII(20, plan, group_size=group_size).simulate(UNIT, 40_000, rng=1))
     spacings = np.diff(times, prepend=0) * group_size * np.cumsum(plan[::-1] + 1)[::-1]
-    assert (stats.kstest(spacings, "expon").pvalue > 1e-4).all()
+    assert all(stats.kstest(column, "expon").pvalue > 1e-4 for column in spacings.T)
     np.testing.assert_allclose(np.corrcoef(spacings.T), np.eye(6), atol=0.022)
 
 
