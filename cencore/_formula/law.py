@@ -7,7 +7,7 @@ from functools import cached_property
 from cencore._formula import algebra as al
 from cencore._formula.calculus import solve, time_derivative
 from cencore._formula.logarithm import has_one_sign, log
-from cencore._formula.node import ONE, Link, Node, Op, column, walk
+from cencore._formula.node import ONE, ZERO, Link, Node, Op, column, walk
 
 # The argument of an inverse cumulative hazard.
 LEVEL = column(0, 0.0, math.inf)
@@ -106,14 +106,28 @@ class Law:
         return None
 
     @cached_property
+    def _kink_tests(self) -> list[Node]:
+        formulas = [self.given_cumhazard, self.given_sf, self.given_cdf, self.given_logpdf]
+        choices = (node for node in walk(filter(None, formulas)) if node.op is Op.WHERE and node.data)
+        return list(dict.fromkeys(node.args[0] for node in choices if node.args[0].has_time))
+
+    @property
+    def has_kinks(self) -> bool:
+        return bool(self._kink_tests)
+
+    @cached_property
+    def kink_times(self) -> list[Node]:
+        """The times at which the formula changes from one piece to another, where they have a closed form."""
+        times = (solve(test, ZERO, self.time) for test in self._kink_tests)
+        return list(dict.fromkeys(filter(None, times)))
+
+    @cached_property
     def kink_parameters(self) -> int:
         """A bit for each parameter that alone places a kink among the times."""
-        formulas = [self.given_cumhazard, self.given_sf, self.given_cdf, self.given_logpdf]
         bits = 0
-        for node in walk(formula for formula in formulas if formula):
-            if node.op is Op.WHERE and node.data and node.args[0].has_time:
-                uses = _deciding_variables(node.args[0]) >> 1
-                bits |= uses if uses.bit_count() == 1 else 0
+        for test in self._kink_tests:
+            uses = _deciding_variables(test) >> 1
+            bits |= uses if uses.bit_count() == 1 else 0
         return bits
 
     @property

@@ -12,6 +12,7 @@ from cencore.families.loglaplace import LogLaplace
 from cencore.families.loglogistic import LogLogistic
 from cencore.families.lognormal import LogNormal
 from cencore.families.normal import Normal
+from cencore.families.uniform import Uniform
 from cencore.families.weibull import Weibull
 from cencore.families.weibull_weibull import WeibullWeibull
 
@@ -28,6 +29,7 @@ BUILT_IN: tuple[type[Family], ...] = (
     GeneralizedExponential,
     ExponentialPoisson,
     WeibullWeibull,
+    Uniform,
 )
 
 __all__ = [
@@ -44,6 +46,7 @@ __all__ = [
     "Normal",
     "Positive",
     "Real",
+    "Uniform",
     "UnitInterval",
     "Weibull",
     "WeibullWeibull",

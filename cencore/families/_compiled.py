@@ -64,6 +64,17 @@ class Compiled:
     def _ends(self) -> Program:
         return programs.value_program(self.law.links, [self.law.lower, self.law.upper])
 
+    def kinks(self, params: Floats) -> Floats:
+        """The times at which the formula changes piece, one row for each row of ``params``."""
+        out = np.empty((len(self.law.kink_times), len(params), 1))
+        if len(out):
+            evaluate(self._kinks, params, np.zeros((len(params), 1)), out)
+        return out[:, :, 0].T
+
+    @cached_property
+    def _kinks(self) -> Program:
+        return programs.value_program(self.law.links, self.law.kink_times)
+
     def invert(self, params: Floats, levels: Floats, out: Floats, *, from_log: bool = False) -> None:
         """Write the times at which H, or log H, equals ``levels``, which must be finite and inside its range."""
         key = "log_inverse" if from_log else "inverse"

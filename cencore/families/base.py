@@ -1,133 +1,281 @@
 """The base class of all families: parameters, and the functions of a distribution."""
 
-import inspect
 import math
-import weakref
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cencore._kernels.program import PARAMETER_LIMIT
-from cencore._types import FloatOrArray, Floats
-from cencore.families._compiled import Compiled
-from cencore.families._definition import trace_family
-from cencore.families.domains import DOMAINS, Domain
-
-F = TypeVar("F", bound="Family")
-
-_COMPILED: "weakref.WeakKeyDictionary[type, Compiled]" = weakref.WeakKeyDictionary()
-# Each function's value before and after the support.
-_OUTSIDE = {
-    "cumhazard": (0.0, math.inf),
-    "log_cumhazard": (-math.inf, math.inf),
-    "log_cdf": (-math.inf, 0.0),
-    "log_pdf": (-math.inf, -math.inf),
-    "log_hazard": (-math.inf, math.nan),
-}
+from cencore._types import FloatOrArray, Floats, Seed
+from cencore.families import _draws, _moments
+from cencore.families._arguments import common_shape, counts, first_where, reals
+from cencore.families._parametric import Parametric
+from cencore.families._pointwise import elementwise, times_at, values_at
 
 
-class Family:
-    """A family of lifetime distributions; an instance is one distribution."""
+class Family(Parametric):
+    """A family of lifetime distributions. An instance is one distribution, or an array of them.
 
-    support: ClassVar[Any] = (0.0, math.inf)
-    _domains: ClassVar[dict[str, type[Domain]]] = {}
-    _names: ClassVar[tuple[str, ...]] = ()
+    To write a family, annotate each parameter with its domain and define one of ``_cumhazard``, ``_sf`` and ``_cdf``
+    with NumPy functions. The formula is traced once and compiled, and every scheme and estimator accepts the class.
 
-    def __init_subclass__(cls) -> None:
-        cls._domains = dict(cls._domains)
-        for name, annotation in inspect.get_annotations(cls).items():
-            domain = DOMAINS.get(annotation.rpartition(".")[2]) if isinstance(annotation, str) else annotation
-            if domain in DOMAINS.values():
-                cls._domains[name] = domain
-        cls._names = tuple(cls._domains)
-        if len(cls._names) > PARAMETER_LIMIT:
-            raise TypeError(f"{cls.__name__} has {len(cls._names)} parameters; at most {PARAMETER_LIMIT} are allowed")
+    A distribution takes its parameters by keyword or position, and never changes. Parameters and the arguments of all
+    methods broadcast together.
 
-    def __init__(self, *args: ArrayLike, **kwargs: ArrayLike) -> None:
-        values = dict(zip(self._names, args, strict=False)) | kwargs
-        vars(self).update({name: np.array(values[name], dtype=float)[()] for name in self._names})
+    Attributes
+    ----------
+    support : tuple, default (0, inf)
+        The least and the greatest lifetime. Make it a property if it depends on the parameters.
 
-    @classmethod
-    def _compiled(cls) -> Compiled:
-        compiled = _COMPILED.get(cls)
-        if compiled is None:
-            links = {name: domain._link for name, domain in cls._domains.items()}
-            compiled = _COMPILED[cls] = Compiled(trace_family(cls, links))
-        return compiled
+    Examples
+    --------
+    >>> import cencore as cc
+    >>> import numpy as np
+    >>> class Frechet(cc.Family):
+    ...     shape: cc.Positive
+    ...     scale: cc.Positive
+    ...     def _cdf(self, t):
+    ...         return np.exp(-((t / self.scale) ** -self.shape))
+    >>> Frechet(2, scale=10)
+    Frechet(shape=2.0, scale=10.0)
+    >>> print(Frechet(shape=[1, 2], scale=10).mean().round(4))
+    [    inf 17.7245]
+    """
 
-    @classmethod
-    def _unchecked(cls: type[F], values: Any) -> F:
-        """A distribution from one value or array for each parameter, in order. NaN gives NaN in every function."""
-        distribution = object.__new__(cls)
-        vars(distribution).update(zip(cls._names, values, strict=True))
-        return distribution
-
-    @property
-    def _values(self) -> list[Any]:
-        return [vars(self)[name] for name in self._names]
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*map(np.shape, self._values))
-
-    def _take(self: F, index: Any) -> F:
-        shape = self._shape
-        return self._unchecked([np.broadcast_to(x, shape)[index] for x in self._values]) if shape else self
-
-    def _matrix(self) -> Floats:
-        """The parameters, one row for each element of their shape."""
-        return np.stack(np.broadcast_arrays(*self._values), axis=-1, dtype=float).reshape(-1, len(self._names))
+    support: Any = (0.0, math.inf)
 
     def _rows(self, function: str, times: Floats) -> Floats:
         """A function at ``(rows, k)`` times, with parameters that are scalar or one for each row."""
-        compiled, params = self._compiled(), self._matrix()
-        out = compiled.run(function, params, times)
-        lower, upper = compiled.ends(params)
-        before, after = _OUTSIDE[function]
-        closed = function in ("log_pdf", "log_hazard")
-        out[(times < lower if closed else times <= lower) | (times == -math.inf)] = before
-        out[(times > upper if closed else times >= upper) | (times == math.inf)] = after
-        return out
+        return values_at(self._compiled(), function, self._matrix(), times)
 
     def _cumhazard_rows(self, t: Floats) -> Floats:
         return self._rows("cumhazard", t)
 
     def _invert(self, levels: Floats, out: Floats | None = None) -> Floats:
         """The times at ``(rows, k)`` cumulative hazards, by the convention of ``_rows``. ``out`` may be ``levels``."""
-        compiled, params = self._compiled(), self._matrix()
-        out = np.empty(levels.shape) if out is None else out
-        if levels.size == 0 or (levels.min() > 0 and levels.max() < math.inf):
-            compiled.invert(params, levels, out)
-            return out
-        lower, upper = compiled.ends(params)
-        ends = np.where(levels == 0, lower, np.where(levels == math.inf, upper, math.nan))
-        inside = (levels > 0) & (levels < math.inf)
-        compiled.invert(params, np.where(inside, levels, 1.0), out)
-        np.copyto(out, ends, where=~inside)
-        return out
+        return times_at(self._compiled(), self._matrix(), levels, np.empty(levels.shape) if out is None else out)
 
-    def _broadcast(self, function: str, x: ArrayLike) -> FloatOrArray:
-        x = np.asarray(x, dtype=float)
-        shape = np.broadcast_shapes(x.shape, self._shape)
-        flat = self._unchecked([np.broadcast_to(v, shape).ravel() for v in self._values]) if self._shape else self
-        rows = np.broadcast_to(x, shape).reshape((-1, 1) if self._shape else (1, -1))
-        return (flat._invert(rows) if function == "inverse" else flat._rows(function, rows)).reshape(shape)[()]
+    def _broadcast(self, work: Callable[[Floats, Floats], Floats], x: ArrayLike, name: str) -> FloatOrArray:
+        x = reals(x, name)
+        return elementwise(work, self._values, x, common_shape({"the parameters": self._shape, name: x.shape}))
 
-    def cumhazard(self, t: ArrayLike) -> FloatOrArray:
-        return self._broadcast("cumhazard", t)
+    def _at(self, function: str, t: ArrayLike, finish: Callable[[Floats], Floats] = np.asarray) -> FloatOrArray:
+        compiled = self._compiled()
+        return self._broadcast(lambda params, times: finish(values_at(compiled, function, params, times)), t, "t")
+
+    def _quantile(self, q: ArrayLike, level: Callable[[Floats], Floats]) -> FloatOrArray:
+        compiled = self._compiled()
+        return self._broadcast(lambda params, x: times_at(compiled, params, level(x), np.empty(x.shape)), q, "q")
+
+    def pdf(self, t: ArrayLike) -> FloatOrArray:
+        """The density at ``t``. At an end of the support it is the limit from inside.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).pdf(5):.4f}")
+        0.0779
+        """
+        return self._at("log_pdf", t, np.exp)
 
     def logpdf(self, t: ArrayLike) -> FloatOrArray:
-        return self._broadcast("log_pdf", t)
+        """The log of the density at ``t``, which stays accurate where the density underflows.
 
-    def logcdf(self, t: ArrayLike) -> FloatOrArray:
-        return self._broadcast("log_cdf", t)
-
-    def sf(self, t: ArrayLike) -> FloatOrArray:
-        return np.exp(-self.cumhazard(t))
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).logpdf(500):.4f}")
+        -2497.6974
+        """
+        return self._at("log_pdf", t)
 
     def cdf(self, t: ArrayLike) -> FloatOrArray:
-        return -np.expm1(-self.cumhazard(t))
+        """The probability of failing by ``t``.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).cdf(5):.4f}")
+        0.2212
+        """
+        return self._at("cumhazard", t, lambda total: -np.expm1(-total))
+
+    def logcdf(self, t: ArrayLike) -> FloatOrArray:
+        """The log of the probability of failing by ``t``, which stays accurate where that underflows.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).logcdf(1e-200):.4f}")
+        -925.6392
+        """
+        return self._at("log_cdf", t)
+
+    def sf(self, t: ArrayLike) -> FloatOrArray:
+        """The survival function: the probability of outliving ``t``.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).sf(5):.4f}")
+        0.7788
+        """
+        return self._at("cumhazard", t, lambda total: np.exp(-total))
+
+    def logsf(self, t: ArrayLike) -> FloatOrArray:
+        """The log of the probability of outliving ``t``, which stays accurate where that underflows.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).logsf(500):.4f}")
+        -2500.0000
+        """
+        return self._at("cumhazard", t, lambda total: 0.0 - total)
+
+    def hazard(self, t: ArrayLike) -> FloatOrArray:
+        """The rate of failure at ``t`` among survivors, ``pdf / sf``. It is NaN beyond the support, where none survive.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).hazard(5):.4f}")
+        0.1000
+        """
+        return self._at("log_hazard", t, np.exp)
+
+    def cumhazard(self, t: ArrayLike) -> FloatOrArray:
+        """The cumulative hazard at ``t``, ``-log(sf)``.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).cumhazard(5):.4f}")
+        0.2500
+        """
+        return self._at("cumhazard", t)
 
     def ppf(self, q: ArrayLike) -> FloatOrArray:
-        return self._broadcast("inverse", -np.log1p(-np.asarray(q, dtype=float)))
+        """The time by which a share ``q`` have failed. As in SciPy, it is NaN for ``q`` outside 0 to 1.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).ppf(0.1):.4f}")
+        3.2459
+        """
+        return self._quantile(q, lambda share: -np.log1p(-share))
+
+    def isf(self, q: ArrayLike) -> FloatOrArray:
+        """The time that a share ``q`` outlive. As in SciPy, it is NaN for ``q`` outside 0 to 1.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).isf(0.1):.4f}")
+        15.1743
+        """
+        return self._quantile(q, lambda share: -np.log(share))
+
+    def median(self) -> FloatOrArray:
+        """The time by which half have failed.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).median():.4f}")
+        8.3255
+        """
+        return self.ppf(0.5)
+
+    def mean(self) -> FloatOrArray:
+        """The mean lifetime, or ``inf`` if it does not exist (``-inf`` if only the left tail is too heavy).
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).mean():.4f}")
+        8.8623
+        """
+        return _moments.moment(self._compiled(), self._values, self._shape, 1)
+
+    def var(self) -> FloatOrArray:
+        """The variance, or ``inf`` if it does not exist.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).var():.4f}")
+        21.4602
+        """
+        return _moments.moment(self._compiled(), self._values, self._shape, 2)
+
+    def std(self) -> FloatOrArray:
+        """The standard deviation, or ``inf`` if it does not exist.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).std():.4f}")
+        4.6325
+        """
+        return np.sqrt(self.var())
+
+    def mean_residual_life(self, t: ArrayLike) -> FloatOrArray:
+        """The mean life left to a unit that works at ``t``: ``inf`` if it does not exist, and 0 beyond the support.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Weibull(shape=2, scale=10).mean_residual_life(5):.4f}")
+        5.4564
+        """
+        return self.system_residual_life(t, 1)
+
+    def system_residual_life(self, t: ArrayLike, alive: ArrayLike, need: ArrayLike = 1) -> FloatOrArray:
+        """The mean life left to a system of independent components with this distribution.
+
+        Parameters
+        ----------
+        t : float or array
+            The present age of the components.
+        alive : int or array
+            How many of them work at ``t``.
+        need : int or array, default 1
+            How many the system needs: 1 for a parallel system, and ``alive`` for a series one.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(f"{cc.Uniform(theta=20).system_residual_life(10, alive=4, need=2):.4f}")
+        6.0000
+        """
+        t, alive, need = reals(t, "t"), counts(alive, "alive"), counts(need, "need")
+        shape = common_shape({"the parameters": self._shape, "t": t.shape, "alive": alive.shape, "need": need.shape})
+        if (short := need > alive).any():
+            raise ValueError(f"need cannot exceed alive, but is {first_where(short, need)}: that system has failed")
+        return _moments.residual_life(self._compiled(), self._values, shape, t, alive, need)
+
+    def rvs(
+        self, size: Any = None, rng: Seed = None, *, lower: ArrayLike | None = None, upper: ArrayLike | None = None
+    ) -> FloatOrArray:
+        """Random lifetimes, which may be confined to an interval however narrow or far out in a tail.
+
+        Parameters
+        ----------
+        size : int or tuple of ints, optional
+            The shape of the result. By default it is that of the parameters and limits, broadcast together.
+        rng : optional
+            Anything that ``numpy.random.default_rng`` accepts.
+        lower, upper : float or array, optional
+            Draw from the distribution given that the lifetime lies between these.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> draws = cc.Normal(loc=0, scale=1).rvs(1000, rng=1, lower=50)
+        >>> print(f"{draws.mean():.2f}")
+        50.02
+        """
+        return _draws.draw(self._compiled(), self._values, size, rng, lower, upper)
