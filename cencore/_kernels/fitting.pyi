@@ -1,0 +1,34 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from cencore._kernels.likelihood import Model
+from cencore._kernels.program import Program
+from cencore._kernels.rows import RowSource
+from cencore._types import Floats
+
+class Problem:
+    model: Model
+    n_starts: int
+    searched: bool
+    kinks: int
+    moving_ends: int
+    def __init__(
+        self, model: Model, starts: Program, plausible: Program | None, searched: bool, kinks: int, moving_ends: int
+    ) -> None: ...
+
+class Fitter:
+    evaluations: int
+    def __init__(
+        self,
+        problem: Problem,
+        source: RowSource,
+        given: Floats | None,
+        free: int,
+        started: int,
+        results: Floats,
+        codes: NDArray[np.intc],
+        max_iterations: int,
+        tolerance: float,
+        threads: int | None,
+    ) -> None: ...
+    def run(self, first: int, stop: int) -> None: ...

@@ -1,0 +1,354 @@
+"""Maximum likelihood for many samples: each takes a lane, runs through its starts, and gives the lane to the next."""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log
+
+from cencore._kernels.cholesky cimport invert
+from cencore._kernels.climb cimport climb_advance, climb_begin, climb_install
+from cencore._kernels.landmarks cimport find_landmarks, widen_landmarks
+from cencore._kernels.layout cimport IDENTITY, LOGARITHM, VectorKernels
+from cencore._kernels.likelihood cimport SMALL_SAMPLE, Tally
+from cencore._kernels.newton cimport BOUNDARY, CONVERGED, FAILED, FLAT, RUNNING, UNBOUNDED
+from cencore._kernels.program cimport output_of, vector_kernels
+from cencore._kernels.rough cimport finish_rough
+from cencore._kernels.rows cimport Rows
+
+cdef const VectorKernels* kernels = vector_kernels()
+cdef double SPARE_STEP = 1.8
+cdef Py_ssize_t ROWS_BETWEEN_SIGNALS = 200_000
+
+
+cdef class Problem:
+    """A family's second-order model, and programs for its starts and for whether a maximum is plausible.
+
+    ``starts`` maps landmarks to each start's unconstrained parameters, and then to the unit of a location.
+    ``searched`` starts get spare runs when their result is weak. ``kinks`` and ``moving_ends`` mark rough parameters.
+    """
+
+    def __init__(
+        self, Model model not None, Program starts not None, Program plausible, bint searched, unsigned kinks,
+        unsigned moving_ends,
+    ):
+        self.model, self.starts, self.plausible, self.searched = model, starts, plausible, searched
+        self.kinks, self.moving_ends = kinks, moving_ends
+        self.n_starts = starts.n_outputs // model.n_params - (model.n_params == 1)
+        if model.order != 2 or not 0 < self.n_starts <= MAX_STARTS:
+            raise ValueError("a problem needs a second-order model and its starts")
+
+
+cdef inline double to_natural(double x, int link) noexcept nogil:
+    return x if link == IDENTITY else exp(x) if link == LOGARITHM else 1 / (1 + exp(-x))
+
+
+cdef inline double to_free(double x, int link) noexcept nogil:
+    return x if link == IDENTITY else log(x) if link == LOGARITHM else log(x / (1 - x))
+
+
+cdef int heading(const Climb* climb) noexcept nogil:
+    """Two bits for each parameter, set if it has led the way down or up from the start."""
+    cdef double[MAX_PARAMS] moved
+    cdef double farthest = 0
+    cdef int j, bits = 0
+    for j in range(climb.n_params):
+        moved[j] = (climb.x[j] - climb.origin[j]) / (climb.real_unit if climb.links[j] == IDENTITY else 1)
+        farthest = max(farthest, min(fabs(moved[j]), 10.0))
+    for j in range(climb.n_params):
+        if fabs(moved[j]) > 0.4 * farthest:
+            bits |= 1 << (2 * j + (moved[j] > 0))
+    return bits
+
+
+cdef bint has_too_few_times(Rows rows, const Tally* tally, double start, double end, int n_free) noexcept nogil:
+    """Whether the likelihood depends on the law at fewer times than there are parameters to find."""
+    cdef double[MAX_PARAMS] seen
+    cdef double time
+    cdef Py_ssize_t i
+    cdef int k, which, count = 0
+    if tally.exact:
+        return False
+    for i in range(rows.size):
+        for which in range((2 + (rows.entry != NULL)) if rows.count[i] else 0):
+            time = rows.lower[i] if which == 0 else rows.upper[i] if which == 1 else rows.entry[i]
+            for k in range(count):
+                if seen[k] == time:
+                    time = start
+            if start < time < end:
+                seen[count] = time
+                count += 1
+                if count >= n_free:
+                    return False
+    return True
+
+
+@cython.final
+cdef class Fitter:
+    """Fits samples of ``source``, on one thread at a time.
+
+    ``given`` has a row for each sample or one for all: the value of each parameter that is not in the bits of
+    ``free``, and the start of each that is in ``started``. A sample's row of ``results`` gets its parameters, their
+    covariance and the log-likelihood; its row of ``codes``, the outcome, the iterations and the heading.
+    """
+
+    def __init__(
+        self, Problem problem not None, RowSource source not None, const double[:, :] given, unsigned free,
+        unsigned started, double[:, ::1] results not None, int[:, ::1] codes not None, int max_iterations,
+        double tolerance, threads,
+    ):
+        cdef Model model = problem.model
+        cdef int lane, p = model.n_params, lanes = min(kernels.lanes, max(source.samples, 1))
+        cdef unsigned rough = problem.kinks | problem.moving_ends
+        if (results.shape[0], results.shape[1], codes.shape[0], codes.shape[1]) != (
+            source.samples, p + p * p + 1, source.samples, 3
+        ):
+            raise ValueError("results and codes do not match the samples")
+        if started or free != (1 << p) - 1:
+            if given is None or given.shape[1] != p or given.shape[0] not in (1, source.samples):
+                raise ValueError("given does not match the samples")
+        self.problem, self.source, self.given, self.results, self.codes = problem, source, given, results, codes
+        self.free, self.started, self.interruptible = free, started & free, True
+        self.small = LaneSums(model, min(source.max_rows, <Py_ssize_t> SMALL_SAMPLE))
+        self.small.width = lanes
+        if source.max_rows > SMALL_SAMPLE:
+            self.large = SpreadSums(model, threads)
+        if rough & free:
+            self.by_row = LaneSums(model, 1)
+        self.memory = Memory(
+            problem.starts.room() + (problem.plausible.room() if problem.plausible else 0) + source.scratch_size
+            + lanes * sizeof(Job) // sizeof(double) + 1
+        )
+        self.scratch = problem.starts.install(&self.starts, self.memory.start)
+        if problem.plausible:
+            self.scratch = problem.plausible.install(&self.plausible, self.scratch)
+        self.jobs = <Job*> (self.scratch + source.scratch_size)
+        for lane in range(lanes):
+            climb_install(&self.jobs[lane].climb, p, model.links, free, rough, max_iterations, tolerance)
+
+    def run(self, Py_ssize_t first, Py_ssize_t stop):
+        if not 0 <= first <= stop <= self.source.samples:
+            raise IndexError("no such samples")
+        with nogil:
+            self.fit(first, stop)
+
+    cdef int fit(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil:
+        self.drive(self.small, first, stop, False)
+        if self.large is not None:
+            self.drive(self.large, first, stop, True)
+        return 0
+
+    cdef int drive(self, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint large) except -1 nogil:
+        """Fit those of the samples that are of this size."""
+        cdef int j, lane, busy = 0, waited = 0, p = self.problem.model.n_params, width = sums.width
+        cdef Py_ssize_t work = 0
+        cdef Outcome outcome
+        cdef Rows rows
+        cdef Job* job
+        for lane in range(width):
+            self.jobs[lane].stage, self.jobs[lane].fresh = IDLE, False
+        while busy or first < stop:
+            # New samples make every lane's columns stale, so they come in together.
+            if first < stop and (4 * busy <= width or (waited >= 3 and busy < width)):
+                waited, lane = 0, 0
+                while first < stop and busy < width:
+                    while self.jobs[lane].stage != IDLE:
+                        lane += 1
+                    rows = self.source.fetch(first, self.scratch)
+                    if (rows.size > SMALL_SAMPLE) == large:
+                        sums.load(lane, rows)
+                        self.open_job(&self.jobs[lane], first)
+                        find_landmarks(
+                            &self.jobs[lane].marks, rows, &sums.tally[lane], sums.model.lower, sums.model.upper,
+                            self.problem.moving_ends,
+                        )
+                        busy += 1
+                    first += 1
+                self.find_starts(sums)
+            if not busy:
+                continue
+            waited += busy < width
+            for lane in range(width):
+                for j in range(p):
+                    sums.point[(p + j) * MAX_LANES + lane] = self.jobs[lane].climb.x[j] if self.jobs[lane].stage else 0
+            sums.link(False)
+            for j in range(p):
+                if not self.free >> j & 1:
+                    for lane in range(width):
+                        if self.jobs[lane].stage:
+                            sums.point[j * MAX_LANES + lane] = self.jobs[lane].fixed[j]
+            sums.evaluate()
+            self.evaluations += busy
+            for lane in range(width):
+                job = &self.jobs[lane]
+                if job.stage == IDLE:
+                    continue
+                outcome = climb_advance(&job.climb, sums.jets + lane)
+                if outcome != RUNNING:
+                    self.end_run(sums, lane, outcome)
+                    if not self.next_start(sums, lane):
+                        self.report(sums, lane)
+                        job.stage = IDLE
+                        busy -= 1
+            work += self.source.max_rows if large else self.small.max_rows
+            if work > ROWS_BETWEEN_SIGNALS and self.interruptible:
+                work = 0
+                with gil:
+                    PyErr_CheckSignals()
+        return 0
+
+    cdef void open_job(self, Job* job, Py_ssize_t sample) noexcept nogil:
+        cdef int j
+        job.sample, job.stage, job.start, job.fresh = sample, GIVEN if self.started else AUTOMATIC, 0, True
+        job.best.rank = -1
+        for j in range(self.problem.model.n_params):
+            if (self.started | ~self.free) >> j & 1:
+                job.fixed[j] = self.given[sample if self.given.shape[0] > 1 else 0, j]
+                job.given[j] = to_free(job.fixed[j], self.problem.model.links[j])
+
+    cdef void find_starts(self, Sums sums) noexcept nogil:
+        """Compute the starts of every fresh job at once, and begin its first run."""
+        cdef int k, lane, p = self.problem.model.n_params, count = self.problem.n_starts * p
+        cdef const double* output
+        for lane in range(sums.width):
+            if self.jobs[lane].fresh:
+                for k in range(N_LANDMARKS):
+                    self.inputs[(2 * p + k) * MAX_LANES + lane] = (<double*> &self.jobs[lane].marks)[k]
+        kernels.setup(&self.starts, self.inputs, 2 * p + N_LANDMARKS)
+        for k in range(count + 1):
+            output = output_of(&self.starts, k)
+            for lane in range(sums.width):
+                if self.jobs[lane].fresh and k < count:
+                    self.jobs[lane].starts[k] = output[lane]
+                elif self.jobs[lane].fresh:
+                    self.jobs[lane].real_unit, self.jobs[lane].fresh = output[lane], False
+                    self.begin_run(sums, lane)
+
+    cdef void begin_run(self, Sums sums, int lane) noexcept nogil:
+        cdef Job* job = &self.jobs[lane]
+        cdef int j, p = self.problem.model.n_params
+        cdef unsigned given = ~self.free | (self.started if job.stage == GIVEN else 0)
+        for j in range(p):
+            job.climb.x[j] = job.given[j] if given >> j & 1 else job.starts[(job.stage != SPARE) * job.start * p + j]
+        if job.stage == SPARE:
+            job.climb.x[job.start // 2] += SPARE_STEP if job.start % 2 else -SPARE_STEP
+        climb_begin(&job.climb, &sums.tally[lane], job.real_unit)
+
+    cdef bint is_plausible(self, const double* x) noexcept nogil:
+        cdef double[2 * MAX_PARAMS * MAX_LANES] point
+        cdef int j, lane, p = self.problem.model.n_params
+        if self.problem.plausible is None:
+            return True
+        for j in range(p):
+            for lane in range(kernels.lanes):
+                point[(p + j) * MAX_LANES + lane] = x[j]
+        kernels.link(self.plausible.code, point, False)
+        kernels.setup(&self.plausible, point, 2 * p)
+        return output_of(&self.plausible, 0)[0] > 0
+
+    cdef int end_run(self, Sums sums, int lane, Outcome outcome) except -1 nogil:
+        """Keep the run if it is the best so far. Higher ranks win whatever their value."""
+        cdef Job* job = &self.jobs[lane]
+        cdef Climb* climb = &job.climb
+        cdef Best* best = &job.best
+        cdef double[MAX_PARAMS * MAX_PARAMS] inverse
+        cdef int i, j, rank, n = climb.n_smooth, p = climb.n_params
+        cdef double margin = 1e-9 * min(climb.newton.units, 1.0) + 1e-13 * fabs(climb.value)
+        if outcome == FAILED or outcome == UNBOUNDED:
+            rank = 2 if outcome == UNBOUNDED else fabs(climb.value) < INFINITY
+        else:
+            rank = 5 if self.is_plausible(climb.x) else 4 if outcome == CONVERGED else 3
+        if rank == best.rank:
+            if not climb.value > best.value + (-margin if outcome < best.outcome else margin):
+                return 0
+        elif rank < best.rank:
+            return 0
+        best.outcome, best.rank, best.value, best.iterations = outcome, rank, climb.value, climb.iterations
+        for j in range(p):
+            best.x[j] = climb.x[j]
+            best.natural[j] = to_natural(climb.x[j], climb.links[j]) if self.free >> j & 1 else job.fixed[j]
+        if outcome != CONVERGED:
+            best.heading = heading(climb)
+            return 0
+        best.heading = 0
+        for i in range(p * p):
+            best.covariance[i] = 0
+        if climb.n_rough:
+            finish_rough(
+                climb, self.by_row, self.source.fetch(job.sample, self.scratch), self.problem.kinks, best.natural,
+                best.covariance,
+            )
+            best.value = climb.value
+        elif n == 2:
+            invert(climb.newton.factor, inverse, 2)
+        else:
+            invert(climb.newton.factor, inverse, n)
+        for i in range(0 if climb.n_rough else n):
+            for j in range(n):
+                best.covariance[climb.smooth[i] * p + climb.smooth[j]] = inverse[i * n + j]
+        return 0
+
+    cdef bint next_start(self, Sums sums, int lane) noexcept nogil:
+        """Begin the job's next run, unless it is done."""
+        cdef Job* job = &self.jobs[lane]
+        cdef const int* links = self.problem.model.links
+        cdef int j, p = self.problem.model.n_params
+        cdef bint weak = job.best.outcome != CONVERGED or job.best.rank < 5 or p > 3
+        job.start += 1
+        if not self.free or sums.tally[lane].impossible:
+            return False
+        if job.stage == GIVEN:
+            if job.best.outcome == CONVERGED:
+                return False
+            job.stage, job.start = AUTOMATIC, 0
+        if job.stage == AUTOMATIC and job.start == self.problem.n_starts:
+            for j in range(p if self.problem.searched else 0):
+                weak = weak or (links[j] != IDENTITY and job.best.covariance[j * (p + 1)] > 1)
+            if job.best.rank == 5 and not (weak and self.problem.searched):
+                return False
+            job.stage, job.start = SPARE, 0
+        if job.stage == SPARE:
+            while job.start < 2 * p and (links[job.start // 2] == IDENTITY or not self.free >> job.start // 2 & 1):
+                job.start += 1
+            if job.start == 2 * p or job.best.rank == 0:
+                if job.best.rank > 2:
+                    return False
+                job.stage, job.start, job.fresh = WIDE, 0, True
+                find_landmarks(
+                    &job.marks, self.source.fetch(job.sample, self.scratch), &sums.tally[lane], sums.model.lower,
+                    sums.model.upper, True,
+                )
+                widen_landmarks(&job.marks)
+                self.find_starts(sums)
+                return True
+        if job.stage == WIDE and job.start == self.problem.n_starts:
+            return False
+        self.begin_run(sums, lane)
+        return True
+
+    cdef void report(self, Sums sums, int lane) noexcept nogil:
+        cdef Job* job = &self.jobs[lane]
+        cdef Best* best = &job.best
+        cdef const Tally* tally = &sums.tally[lane]
+        cdef const int* links = self.problem.model.links
+        cdef double* row = &self.results[job.sample, 0]
+        cdef double[MAX_PARAMS] stretch
+        cdef int i, j, p = self.problem.model.n_params, n_free = job.climb.n_smooth + job.climb.n_rough
+        cdef bint certain = tally.exact == 0 and best.value > -1e-5 * min(tally.units, 1.0)
+        if best.rank > 0 and n_free and (best.outcome != CONVERGED or n_free > 1 and best.covariance[0] > 1e3):
+            if certain and best.heading:
+                best.outcome = BOUNDARY
+            elif has_too_few_times(
+                self.source.fetch(job.sample, self.scratch), tally, sums.model.lower, sums.model.upper, n_free
+            ):
+                best.outcome = FLAT
+        for j in range(p):
+            row[j] = best.natural[j] if best.rank or not self.free >> j & 1 else NAN
+            stretch[j] = 1 if links[j] == IDENTITY else row[j] if links[j] == LOGARITHM else row[j] * (1 - row[j])
+        for i in range(p):
+            for j in range(p):
+                if best.outcome == CONVERGED:
+                    row[p + i * p + j] = best.covariance[i * p + j] * (stretch[i] * stretch[j])
+                else:
+                    row[p + i * p + j] = NAN if self.free >> i & self.free >> j & 1 else 0
+        row[p + p * p] = -INFINITY if isnan(best.value) and not self.free else best.value
+        self.codes[job.sample, 0], self.codes[job.sample, 1] = best.outcome, best.iterations
+        self.codes[job.sample, 2] = best.heading
