@@ -1,6 +1,9 @@
 """Inference from censored life tests: any family, any scheme, any estimator."""
 
+from cencore._build import __version__ as __version__
+from cencore._build import build_info
 from cencore.data import Sample, SampleBatch, datasets
+from cencore.estimators import FitWarning, Likelihood, Newton, fit
 from cencore.families import (
     Exponential,
     ExponentialPoisson,
@@ -49,15 +52,18 @@ __all__ = [
     "ExponentialPoisson",
     "FailureMatchedRemovals",
     "Family",
+    "FitWarning",
     "Gamma",
     "GeneralProgressive",
     "GeneralizedExponential",
     "Hybrid",
     "Laplace",
+    "Likelihood",
     "LogLaplace",
     "LogLogistic",
     "LogNormal",
     "Logistic",
+    "Newton",
     "Normal",
     "Positive",
     "ProgressiveHybrid",
@@ -76,6 +82,8 @@ __all__ = [
     "UnitInterval",
     "Weibull",
     "WeibullWeibull",
+    "build_info",
     "datasets",
+    "fit",
     "nonparametric",
 ]

@@ -129,7 +129,8 @@ cdef void read_unordered(Landmarks* marks, Rows rows, const Tally* tally, double
     for i in range(events.size):
         kept.units += events.count[i]
         kept.failures += events.count[i] if events.upper[i] < INFINITY else 0
-    read_in_order(marks, Rows(events.lower, events.upper, events.count, NULL, events.size), &kept, start, end)
+    rows = Rows(&events.lower[0], &events.upper[0], &events.count[0], NULL, events.size)
+    read_in_order(marks, rows, &kept, start, end)
 
 
 cdef void find_landmarks(

@@ -73,7 +73,7 @@ cdef int finish_rough(
     Climb* climb, LaneSums by_row, Rows rows, bint has_kinks, double* natural, double* covariance
 ) except -1 nogil:
     """Update `natural` and the climb's value, and write the free parameters' covariance on the unconstrained scale."""
-    cdef double[MAX_PARAMS * (MAX_PARAMS + 1) // 2] curvature, outer
+    cdef double[MAX_PARAMS * MAX_PARAMS] curvature, outer
     cdef double[MAX_PARAMS] snapped
     cdef int[MAX_PARAMS] regular
     cdef int i, j, turn, n = climb.n_smooth, p = climb.n_params
@@ -104,7 +104,7 @@ cdef int finish_rough(
     # An estimate on the support's edge is not normal even in the limit, so it has no standard error.
     for turn in range(climb.n_rough):
         covariance[climb.rough[turn] * (p + 1)] = NAN
-    if put_inverse(curvature if smooth else outer, regular, n, p, covariance):
+    if put_inverse(&curvature[0] if smooth else &outer[0], regular, n, p, covariance):
         return 0
     # Too few distinct rows for the outer product: take the smooth and the rough parameters apart.
     put_inverse(curvature, regular, climb.n_smooth, p, covariance)

@@ -112,6 +112,7 @@ class Compiled:
             for start in definition.starts or ({},)
             for j, name in enumerate(definition.names)
         ]
+        outputs.append(node_of(1 / _starts.Summary(law).slope))
         return Problem(
             self.model(2),
             programs.value_program(law.links, outputs, n_scalars=_starts.N_LANDMARKS),

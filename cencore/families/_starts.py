@@ -40,9 +40,9 @@ class Summary:
         lower, upper = constant(law.time.low), constant(law.time.high)
         times = [scalar_input(index, law.time.low, law.time.high) for index in (0, 2, 4, 5)]
         ys = [Traced(to_line(time, lower, upper)) for time in times]
-        self.early, self.late = (
-            Landmark(Traced(times[k]), ys[k], Traced(scalar_input(2 * k + 1, 0.0))) for k in range(2)
-        )
+        levels = [-np.log1p(-Traced(scalar_input(index, 0.0, 1.0))) for index in (1, 3)]
+        self.early, self.late = (Landmark(Traced(times[k]), ys[k], levels[k]) for k in range(2))
+        self._beyond = ys[3] - ys[1]
         self.first, self.last = Traced(times[2]), Traced(times[3])
         self._on_line = math.isinf(law.time.low) and math.isinf(law.time.high)
         self._typical_slope = _choose(ys[3] > ys[2], 1 / (ys[3] - ys[2]), 1.0) if self._on_line else 1.0
@@ -52,6 +52,9 @@ class Summary:
         """The slope and center for which ``standard(H) = slope * (y - center)`` at both landmarks."""
         early, late = standard(self.early.cumhazard), standard(self.late.cumhazard)
         slope = _choose(self.late.y > self.early.y, (late - early) / (self.late.y - self.early.y), self._typical_slope)
+        # Two close failures may give a line so steep that a later row lies where nothing can be computed.
+        rise = np.maximum(5 - late, 3)
+        slope = _choose(slope * self._beyond > rise, rise / self._beyond, slope)
         return slope, self.late.y - late / slope
 
 

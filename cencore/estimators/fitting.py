@@ -1,0 +1,90 @@
+"""The one entry to every estimator."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from cencore._threads import thread_count
+from cencore._types import Seed
+from cencore.data import Sample, as_data
+from cencore.estimators.diagnosis import require_possible
+from cencore.estimators.newton import Newton
+from cencore.estimators.request import Method, Request, checked_family, checked_values
+from cencore.estimators.result import Fit, FitWarning
+from cencore.families import Family
+
+_NEWTON = Newton()
+NAMED_METHODS: dict[str, Callable[[], Method]] = {
+    "newton": lambda: _NEWTON,
+}
+
+
+def checked_method(method: Any) -> Method:
+    if isinstance(method, str) and method in NAMED_METHODS:
+        return NAMED_METHODS[method]()
+    if isinstance(method, Method):
+        return method
+    error = ValueError if isinstance(method, str) else TypeError
+    raise error(
+        f"method must be one of {', '.join(map(repr, NAMED_METHODS))}, or an object with options "
+        f"such as cc.Newton() or cc.MCMC(prior), not {method!r:.80}"
+    )
+
+
+def fit(
+    family: type[Family],
+    data: Any,
+    method: str | Method = "newton",
+    *,
+    start: Any = None,
+    fixed: Any = None,
+    rng: Seed = None,
+    threads: int | None = None,
+) -> Fit:
+    """Estimate a family's parameters from a sample, or from each sample of a batch.
+
+    Parameters
+    ----------
+    family : type
+        A subclass of ``Family``, such as ``cc.Weibull``.
+    data : Sample, SampleBatch, scipy.stats.CensoredData or array_like
+        A plain array is taken as exact failure times.
+    method : str or method object
+        ``"newton"``, ``"em"``, ``"sem"``, ``"mps"``, ``"consistent"``, or an object with options: ``Newton``, ``EM``,
+        ``SEM``, ``Lindley`` or ``MCMC``.
+    start : dict or distribution, optional
+        Where to start, for some or all parameters. The automatic starts follow only if this one does not converge.
+    fixed : dict, optional
+        Parameters to hold at given values. For a batch, a value here or in ``start`` may be one for each sample.
+    rng : optional
+        For methods that draw: anything that ``numpy.random.default_rng`` accepts.
+    threads : int, optional
+        By default ``CENCORE_NUM_THREADS``, else all usable CPUs. The result does not depend on it.
+
+    Returns
+    -------
+    Fit
+        With ``params``, ``se``, ``cov``, ``loglik``, ``status`` and more; for a batch, each is an array over samples.
+
+    Warns
+    -----
+    FitWarning
+        When a single fit has not converged. A batch reports through ``status`` alone.
+
+    Examples
+    --------
+    >>> import cencore as cc
+    >>> fit = cc.fit(cc.Weibull, cc.datasets.myeloma())
+    >>> print(f"{fit.params['shape']:.4f} {fit.se['shape']:.4f} {fit.status}")
+    1.2297 0.1094 converged
+    """
+    family, data, estimator = checked_family(family), as_data(data), checked_method(method)
+    if threads is not None:
+        thread_count(threads)
+    fixed, start = checked_values(fixed, "fixed", family, data), checked_values(start, "start", family, data)
+    result = estimator._fit(Request(family, data, fixed, start, rng, threads))
+    if isinstance(data, Sample) and not result.converged:
+        if result.status == "failed":
+            require_possible(family, data)
+        warnings.warn(f"{family.__name__} fit is {result.status!r}: {result.message}", FitWarning, stacklevel=2)
+    return result

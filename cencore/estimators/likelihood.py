@@ -1,0 +1,155 @@
+"""The log-likelihood as a function, for optimisers and samplers other than cencore's own."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cencore._kernels.likelihood import Sums
+from cencore._memory import require_memory
+from cencore._threads import thread_count
+from cencore._types import FloatOrArray, Floats
+from cencore.data import Sample, as_data
+from cencore.estimators.diagnosis import require_possible
+from cencore.estimators.jets import ROWS_A_CHUNK, jets_by_sample, natural_derivatives, new_sums
+from cencore.estimators.request import checked_family
+from cencore.families import Family
+
+
+class Likelihood:
+    """The log-likelihood of a sample, with exact derivatives in the family's parameters.
+
+    Each method takes a vector in the family's declared order, or an array of such vectors along its last axis. Outside
+    the parameter space the value is ``-inf`` and the derivatives are NaN, which is what samplers expect.
+
+    Parameters
+    ----------
+    family : type
+        A subclass of ``Family``.
+    sample : Sample or SampleBatch
+        Or anything else that ``fit`` takes. For a batch, pass one vector for all samples or one for each.
+    threads : int, optional
+        For a large sample or a batch.
+
+    Attributes
+    ----------
+    family, sample
+        As given.
+    names : tuple of str
+        The order of the parameters.
+
+    Examples
+    --------
+    >>> import cencore as cc
+    >>> likelihood = cc.Likelihood(cc.Weibull, cc.datasets.myeloma())
+    >>> likelihood.value([[1.0, 20.0], [1.2, 23.0]]).round(2).tolist()
+    [-233.34, -230.38]
+    """
+
+    def __init__(self, family: type[Family], sample: Any, *, threads: int | None = None) -> None:
+        self.family, self.sample = checked_family(family), as_data(sample)
+        self.names = family._names
+        if threads is not None:
+            thread_count(threads)
+        if isinstance(self.sample, Sample):
+            require_possible(family, self.sample, at_ends=False)
+        self._threads = threads
+        self._low, self._high = np.array([domain._bounds for domain in family._domains.values()]).T
+        self._loaded = threading.local()
+
+    def value(self, params: ArrayLike) -> FloatOrArray:
+        """The log-likelihood.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(cc.Likelihood(cc.Exponential, [1.0, 3.0]).value([1.0]))
+        -4.0
+        """
+        return self._evaluate(params, 0)
+
+    def gradient(self, params: ArrayLike) -> Floats:
+        """The score, with the parameters on the last axis.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> cc.Likelihood(cc.Exponential, [1.0, 3.0]).gradient([1.0]).tolist()
+        [-2.0]
+        """
+        return self._evaluate(params, 1)
+
+    def hessian(self, params: ArrayLike) -> Floats:
+        """The second derivatives, with the parameters on the last two axes.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> cc.Likelihood(cc.Exponential, [1.0, 3.0]).hessian([1.0]).tolist()
+        [[-2.0]]
+        """
+        return self._evaluate(params, 2)
+
+    def _points(self, params: Any) -> Floats:
+        p = len(self.names)
+        if isinstance(params, self.family):
+            return params._matrix().reshape(*params._shape, p)
+        if isinstance(params, dict) and set(params) == set(self.names):
+            params = np.stack(np.broadcast_arrays(*[params[name] for name in self.names]), axis=-1)
+        points = np.atleast_1d(params)
+        if points.dtype.kind not in "iuf" or np.ma.is_masked(params):
+            raise TypeError(f"params must be numbers, in the order {', '.join(self.names)}, not {params!r:.80}")
+        if points.shape[-1] != p:
+            raise ValueError(
+                f"params must have {', '.join(self.names)} on its last axis, but its shape is {points.shape}"
+            )
+        return points.astype(float, copy=False)
+
+    def _evaluate(self, params: ArrayLike, order: int) -> Any:
+        points, p, source = self._points(params), len(self.names), self.sample._source
+        if points.size > ROWS_A_CHUNK:
+            require_memory(points.size * 32 * p**order, f"params of shape {points.shape}", "evaluate it in slices")
+        if not isinstance(self.sample, Sample):
+            if points.shape[:-1] not in ((), (source.samples,)):
+                raise ValueError(f"params must be one vector, or one for each of the {source.samples:,} samples")
+            points = np.broadcast_to(points, (source.samples, p))
+        flat = points.reshape(-1, p)
+        if isinstance(self.sample, Sample):
+            sums = self._sums(order)
+            jets = np.empty((len(flat), sums.model.jet_size))
+            step = max(ROWS_A_CHUNK // max(source.max_rows, 16), 1)
+            for first in range(0, len(flat), step):
+                sums.at(flat[first : first + step], jets[first : first + step])
+        else:
+            jets = jets_by_sample(self.family, source, flat, order, self._threads)
+        outside = (flat <= self._low) | (flat >= self._high)
+        if outside.any() or not np.isfinite(jets[:, 0]).all():
+            self._settle_extremes(flat, jets, outside.any(axis=1))
+        result = natural_derivatives(self.family, flat, jets, order) if order else jets[:, 0]
+        return result.reshape(points.shape[:-1] + (p,) * order)[()]
+
+    def _settle_extremes(self, points: Floats, jets: Floats, outside: Any) -> None:
+        # At valid parameters a NaN is inf - inf from a cumulative hazard that overflowed: no probability at all.
+        undefined = np.isnan(jets[:, 0]) & ~np.isnan(points).any(axis=1)
+        if undefined.any() and isinstance(self.sample, Sample) and (undefined & ~outside).any():
+            require_possible(self.family, self.sample)
+        jets[outside | undefined, 0] = -np.inf
+        jets[~np.isfinite(jets[:, 0]), 1:] = np.nan
+
+    def _sums(self, order: int) -> Sums:
+        loaded = vars(self._loaded)
+        if str(order) not in loaded:
+            sums = new_sums(self.family._compiled().model(order), self.sample._source, self._threads)
+            sums.load_sample(self.sample._source, 0)
+            loaded[str(order)] = sums
+        return loaded[str(order)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_loaded"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _loaded=threading.local())
+
+    def __repr__(self) -> str:
+        return f"Likelihood({self.family.__name__}, of {', '.join(self.names)})"

@@ -1,0 +1,76 @@
+"""Maximum likelihood by Newton's method."""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cencore._kernels.fitting import Fitter
+from cencore._kernels.likelihood import SMALL_SAMPLE_ROWS
+from cencore._kernels.rows import RowSource
+from cencore._memory import require_memory
+from cencore._threads import run_chunks
+from cencore._types import Floats
+from cencore.estimators.request import Method, Request, number_between, whole_number
+from cencore.estimators.result import Fit
+
+_ROWS_A_CHUNK = 40_000
+
+
+@dataclass(frozen=True)
+class Newton(Method):
+    """Maximum likelihood by Newton's method in a trust region, with exact derivatives. The default of ``fit``.
+
+    Parameters
+    ----------
+    max_iterations : int
+        The most steps from any one start.
+    tolerance : float
+        Stop once a step is this small on the unconstrained scale. That step is still taken, so the estimate's error
+        is near its square, and the standard errors' relative error near the tolerance itself.
+
+    Examples
+    --------
+    >>> import cencore as cc
+    >>> cc.fit(cc.Weibull, cc.datasets.myeloma(), cc.Newton(tolerance=1e-9)).status
+    'converged'
+    """
+
+    max_iterations: int = 300
+    tolerance: float = 5e-7
+
+    _title = "maximum likelihood"
+
+    def __post_init__(self) -> None:
+        whole_number(self.max_iterations, "max_iterations", 1, 100_000)
+        number_between(self.tolerance, "tolerance", 0, 0.01)
+
+    def _fit(self, request: Request) -> Fit:
+        results, codes = self._maximize(request, request.data._source)
+        p = len(request.family._names)
+        return Fit(request, self, results[:, :p], results[:, p:-1].reshape(-1, p, p), results[:, -1], codes)
+
+    def _maximize(self, request: Request, source: RowSource) -> tuple[Floats, NDArray[np.intc]]:
+        """The kernel's results and codes for ``source``, which need not be the request's own rows."""
+        problem, size, p = request.family._compiled().problem, source.samples, len(request.family._names)
+        if size > 1:
+            require_memory(size * 8 * (p * p + p + 3), f"fitting {size:,} samples", "fit the batch in slices")
+        results, codes = np.empty((size, p * p + p + 1)), np.empty((size, 3), dtype=np.intc)
+        given = request.given()
+        free = (1 << p) - 1 - (request.bits(request.fixed) if request.fixed else 0)
+        started = request.bits(request.start) if request.start else 0
+        settings = (problem, source, given, free, started, results, codes, self.max_iterations, self.tolerance)
+        if size == 1:
+            Fitter(*settings, request.threads).run(0, 1)
+            return results, codes
+        own = threading.local()
+
+        def work(first: int, stop: int) -> None:
+            if not hasattr(own, "fitter"):
+                own.fitter = Fitter(*settings, 1)
+            own.fitter.run(first, stop)
+
+        chunk = _ROWS_A_CHUNK // (max(source.max_rows, 16) * problem.n_starts**2)
+        run_chunks(work, size, max(chunk, 1 if source.max_rows > SMALL_SAMPLE_ROWS else 32), request.threads)
+        return results, codes

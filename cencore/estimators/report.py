@@ -1,0 +1,80 @@
+"""The printout of a result."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cencore.data import Sample
+
+if TYPE_CHECKING:
+    from cencore.estimators.result import Fit
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lines of a table whose first column is text and the rest numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+
+
+def figure(value: float, error: float = np.nan) -> str:
+    """Five significant digits, or as many more as it takes to show two of the error."""
+    if np.isnan(value):
+        return "-"
+    digits = 5
+    if np.isfinite(value) and 0 < error < abs(value):
+        digits = min(max(digits, 2 + int(np.log10(abs(value)) - np.log10(error) + 1)), 17)
+    return f"{value:#.{digits}g}".rstrip(".")
+
+
+def describe_sample(sample: Sample) -> str:
+    count, lower, upper = sample.count, sample.lower, sample.upper
+    kinds = {
+        "exact": lower == upper,
+        "failed within an interval": (lower < upper) & (upper < np.inf),
+        "withdrawn alive": upper == np.inf,
+        "entered late": sample.entry > -np.inf,
+    }
+    parts = [f"{count[rows].sum():,.10g} {kind}" for kind, rows in kinds.items() if count[rows].any()]
+    return f"{sample.n:,.10g} units: {', '.join(parts)}"
+
+
+def single_report(fit: "Fit") -> str:
+    assert isinstance(fit.data, Sample)
+    intervals, method = fit._printed_intervals()
+    rows = [["", *fit._column_titles, "95% low", "95% high"]]
+    for name, value in fit.params.items():
+        se = fit.se[name]
+        if name in fit._fixed:
+            rows.append([name, figure(value), "fixed", "", ""])
+        else:
+            rows.append([name, figure(value, se), figure(se), *[figure(end, se) for end in intervals[name]]])
+    status = f"Status: {fit.status}" + (
+        f" after {fit.iterations:,} iterations." if fit.converged else f"; {fit.message}."
+    )
+    return "\n".join([
+        f"{fit.family.__name__} fit by {fit._method._title}",
+        describe_sample(fit.data),
+        "",
+        *aligned(rows),
+        "",
+        f"Log-likelihood {fit.loglik:.4f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}",
+        *textwrap.wrap(" ".join([status, *fit._notes(method)]), 100),
+    ])  # fmt: skip
+
+
+def batch_report(fits: "Fit") -> str:
+    counts = ", ".join(f"{count:,} {status}" for status, count in Counter(fits.status.tolist()).most_common())
+    lines = [f"{len(fits):,} {fits.family.__name__} fits by {fits._method._title}{': ' if counts else ''}{counts}"]
+    used = fits.converged
+    if used.any():
+        rows = [["converged fits", "mean", "sd", "median", "median se"]]
+        with np.errstate(all="ignore"):
+            for name, values in fits.params.items():
+                kept = values[used]
+                summary = (kept.mean(), kept.std(), np.median(kept), np.median(fits.se[name][used]))
+                rows.append([name, *map(figure, summary)])
+        lines += ["", *aligned(rows)]
+    return "\n".join(lines)

@@ -1,0 +1,113 @@
+"""What a method is asked to fit, checked, and the interface that methods have."""
+
+import abc
+import numbers
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from cencore._types import Floats, Seed
+from cencore.data import Sample, SampleBatch
+from cencore.families import Family
+
+if TYPE_CHECKING:
+    from cencore.estimators.result import Fit
+
+# Values by parameter name: each a number, or an array with one for each sample of a batch.
+Values = dict[str, Any]
+
+
+class Request(NamedTuple):
+    family: type[Family]
+    data: Sample | SampleBatch
+    fixed: Values
+    start: Values
+    rng: Seed = None
+    threads: int | None = None
+    # The index of the first sample in the whole run that it is a chunk of. A random method keys its streams by it.
+    first: int = 0
+
+    @property
+    def size(self) -> int:
+        return self.data._source.samples
+
+    def bits(self, names: Any) -> int:
+        return sum(1 << j for j, name in enumerate(self.family._names) if name in names)
+
+    def given(self) -> Floats | None:
+        """Fixed and starting values, NaN for the rest: a row for each sample, or one for all."""
+        values = self.start | self.fixed
+        if not values:
+            return None
+        columns = np.broadcast_arrays(*[np.atleast_1d(values.get(name, np.nan)) for name in self.family._names])
+        return np.stack(columns, axis=1, dtype=float)
+
+
+class Method(abc.ABC):
+    """An estimator with its options."""
+
+    _title: ClassVar[str]  # completes "Weibull fit by ..."
+
+    @abc.abstractmethod
+    def _fit(self, request: Request) -> "Fit":
+        """Estimate for every sample, with no warning, and no error for a hard one."""
+
+
+def checked_family(family: Any) -> type[Family]:
+    if isinstance(family, Family):
+        name = type(family).__name__
+        raise TypeError(
+            f"family must be a class, not the distribution {family!r}; pass {name}, and use start= or fixed="
+        )
+    if not (isinstance(family, type) and issubclass(family, Family)):
+        raise TypeError(f"family must be a subclass of cc.Family, such as cc.Weibull, not {family!r:.80}")
+    return family
+
+
+def checked_values(values: Any, argument: str, family: type[Family], data: Sample | SampleBatch) -> Values:
+    """``start`` or ``fixed`` as floats by name, each inside its parameter's domain."""
+    if values is None:
+        return {}
+    names = family._names
+    if isinstance(values, family):
+        values = dict(zip(names, values._values, strict=True))
+    elif argument == "start" and isinstance(values, list | tuple | np.ndarray) and np.shape(values) == (len(names),):
+        values = dict(zip(names, values, strict=True))
+    if not isinstance(values, Mapping):
+        raise TypeError(
+            f"{argument} must be a dict by parameter name, such as {{{names[0]!r}: 1.0}}, not {values!r:.80}"
+        )
+    shapes = [(), (len(data),)] if isinstance(data, SampleBatch) else [()]
+    checked = {}
+    for name, given in values.items():
+        if name not in names:
+            raise ValueError(
+                f"{argument} names {name!r}, but the parameters of {family.__name__} are {', '.join(names)}"
+            )
+        value = np.asarray(given)
+        if value.dtype.kind not in "iuf" or value.shape not in shapes or np.ma.is_masked(given):
+            wanted = "a number" if len(shapes) == 1 else "a number, or one for each sample"
+            raise TypeError(f"{argument}[{name!r}] must be {wanted}, not {given!r:.80}")
+        domain = family._domains[name]
+        outside = ~((value > domain._bounds[0]) & (value < domain._bounds[1]))
+        if outside.any():
+            raise ValueError(f"{argument}[{name!r}] must be {domain._phrase}, not {value[outside][0]}")
+        checked[name] = value.astype(float) if value.ndim else float(value)
+    return checked
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r:.80}")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {int(value):,}")
+    return int(value)
+
+
+def number_between(value: Any, name: str, low: float, high: float, hint: str = "") -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r:.80}")
+    if not low < float(value) < high:
+        raise ValueError(f"{name} must be strictly between {low:g} and {high:g}{hint}, not {value}")
+    return float(value)
