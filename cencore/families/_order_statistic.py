@@ -13,8 +13,8 @@ _REACH = 4.5  # of the fixed rule: the density is near exp(-100) there
 class OrderStatistic:
     """The law of ``x = H(T) - H(t)``, where ``T`` is when fewer than ``need`` of ``alive`` components remain.
 
-    ``1 - exp(-x)`` is a beta variable. Its log odds are written as ``center + width * sinh(s)``, so that on the scale of
-    ``s`` the density is a smooth bump of width about 1, and even a power-law tail of ``T`` is short.
+    ``1 - exp(-x)`` is a beta variable. Its log odds are written as ``center + width * sinh(s)``, so that on the
+    scale of ``s`` the density is a smooth bump of width about 1, and even a power-law tail of ``T`` is short.
     """
 
     def __init__(self, alive: float, need: float) -> None:

@@ -41,6 +41,16 @@ class ExponentialPoisson(Family):
         decay = -self.beta * t
         return np.log(self.lam * self.beta / -np.expm1(-self.lam)) + decay + self.lam * np.expm1(decay)
 
+    def _inverse_cumhazard(self, level: Any) -> Any:
+        # exp(-beta t) is log1p(S expm1(lam)) / lam, and 1 less that is -log1p(F expm1(-lam)) / lam.
+        spent = -np.log1p(-np.expm1(-level) * np.expm1(-self.lam)) / self.lam
+        left = np.logaddexp(0, np.log(np.expm1(self.lam)) - level)
+        late = np.log(self.lam) - np.log(left)
+        # For a large lam the first form loses S beside 1, and the sum S + F exp(-lam) keeps it.
+        middle = -np.logaddexp(-level, np.log(-np.expm1(-level)) - self.lam) / self.lam
+        spent = np.where(np.minimum(level, self.lam) < 2, spent, middle)
+        return np.where(spent < 0.5, -np.log1p(-spent), late) / self.beta
+
     def _start(self, data: Summary) -> Any:
         rate = data.late.cumhazard / data.late.time
         return [{"lam": lam, "beta": rate / (1 + lam**2 / (2.5 + lam))} for lam in (0.5, 4.0, 20.0)]
