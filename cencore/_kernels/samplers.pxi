@@ -1,7 +1,7 @@
 # The two draws that a simulated life test spends its time on. Calling NumPy's own for them would leave a simulation
 # no faster than NumPy.
 
-from libc.math cimport exp, log
+from libc.math cimport exp, ldexp, log
 from libc.stdint cimport int64_t, uint64_t
 
 from cencore._kernels.streams cimport Stream, binomial_t, next_raw, next_uniform, random_binomial
@@ -14,6 +14,8 @@ cdef enum:
 # The ziggurat: layers of equal area under exp(-x). Layer i reaches out to _edges[i], from height _heights[i].
 cdef double _edges[_LAYERS + 1]
 cdef double _heights[_LAYERS + 1]
+cdef double _steps[_LAYERS]  # an edge over 2**53
+cdef int64_t _covered[_LAYERS]  # fewer steps than this lie under the layer above
 cdef double _reciprocals[_MOST_TRIALS + 1]
 
 
@@ -26,6 +28,9 @@ cdef void _build_tables() noexcept:
         _heights[i] = _heights[i - 1] + area / _edges[i - 1]
         _edges[i] = -log(_heights[i])
     _edges[_LAYERS], _heights[_LAYERS] = 0, 1
+    for i in range(_LAYERS):
+        _steps[i] = ldexp(_edges[i], -53)
+        _covered[i] = <int64_t>(_edges[i + 1] / _steps[i])
     for i in range(1, _MOST_TRIALS + 1):
         _reciprocals[i] = 1.0 / i
 
@@ -38,13 +43,15 @@ cdef inline void draw_exponentials(Stream* stream, double* out, Py_ssize_t size)
     cdef Stream local  # its address goes nowhere, so its state stays in registers
     cdef Py_ssize_t layer, i = 0
     cdef uint64_t bits
+    cdef int64_t steps
     cdef double x, height
     local.s0, local.s1, local.s2, local.s3 = stream.s0, stream.s1, stream.s2, stream.s3
     while i < size:
         bits = next_raw(&local)
         layer = bits & (_LAYERS - 1)
-        x = <double><int64_t>((bits >> 11) | 1) * 1.1102230246251565e-16 * _edges[layer]
-        if x >= _edges[layer + 1]:
+        steps = (bits >> 11) | 1
+        x = steps * _steps[layer]
+        if steps >= _covered[layer]:
             height = next_uniform(&local)
             if layer == 0:
                 x = _edges[1] - log(height)

@@ -19,6 +19,8 @@ from cencore._kernels.streams cimport (
     random_standard_gamma,
 )
 
+import numpy as np
+
 include "samplers.pxi"
 
 cdef enum:  # removal rules
@@ -138,14 +140,19 @@ def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, r
     cdef _Sampler sampler = _Sampler(key, rule, m)
     cdef bint keep_failures = failures is not None, keep_withdrawn = withdrawn is not None
     cdef int64_t alive, removed, before, failed
-    cdef double hazard, limit, reached, at_risk, leaving, units = group
+    cdef double hazard, limit, reached, units = group
     cdef bint planned = sampler.rule in (_NOBODY, _COUNTS)
-    cdef const double* plan = &sampler.values[0] if sampler.rule == _COUNTS else NULL
+    cdef int64_t[::1] on_test = np.empty(m if planned else 0, dtype=np.int64)
+    cdef double[::1] mean_waits = np.empty(m if planned else 0)
     cdef double* row
     _require(limits.shape[0] in (1, rows) and early.shape[0] == rows and 0 < m <= n - unseen)
     _require(failures.shape[0] == rows and failures.shape[1] == columns if keep_failures else mode == _HOLD)
     _require(withdrawn.shape[0] == rows and withdrawn.shape[1] == columns if keep_withdrawn else mode == _HOLD)
     with nogil:
+        alive = n - unseen
+        for stage in range(on_test.shape[0]):
+            on_test[stage], mean_waits[stage] = alive, 1 / (units * alive)
+            alive -= 1 + _removals(sampler, stage, alive - 1, alive - (m - stage), 1)
         for i in range(rows):
             open_stream(&sampler.stream, sampler.key, first + i)
             row, limit = &hazards[i, 0], limits[i * step]
@@ -157,18 +164,16 @@ def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, r
             _exponentials(&sampler.stream, row, m)
             if planned:
                 # Until the limit or the last failure there is nothing to decide, so this loop is kept bare.
-                at_risk = units * alive
                 while before < m - 1:
-                    reached = hazard + row[before] / at_risk
+                    reached = hazard + row[before] * mean_waits[before]
                     if reached >= limit:
                         break
                     row[before] = hazard = reached
-                    leaving = units * (plan[before] + 1) if plan != NULL else units
-                    at_risk -= leaving
-                    if keep_withdrawn:
-                        withdrawn[i, before] = leaving - 1
                     before += 1
-                alive = <int64_t>(at_risk / units)
+                alive = on_test[before]
+                if keep_withdrawn:
+                    for stage in range(before):
+                        withdrawn[i, stage] = group * (on_test[stage] - on_test[stage + 1]) - 1
             for stage in range(before, m):
                 hazard += row[stage] / (units * alive)
                 if mode == _STOP and hazard >= limit:

@@ -1,12 +1,13 @@
 """What every censoring scheme offers."""
 
-from typing import Any, overload
+from typing import overload
 
 from cencore._kernels.streams import stream_key
 from cencore._threads import thread_count
 from cencore._types import Key, Seed
 from cencore.data import Sample, SampleBatch
 from cencore.data.storage import StageStore
+from cencore.families import Family
 from cencore.schemes import arguments
 from cencore.schemes.run import Run
 from cencore.schemes.settings import Settings
@@ -23,12 +24,12 @@ class Scheme(Settings):
 
     @overload
     def simulate(
-        self, distribution: Any, size: None = None, rng: Seed = None, threads: int | None = None
+        self, distribution: Family, size: None = None, rng: Seed = None, threads: int | None = None
     ) -> Sample: ...
     @overload
-    def simulate(self, distribution: Any, size: int, rng: Seed = None, threads: int | None = None) -> SampleBatch: ...
+    def simulate(self, distribution: Family, size: int, rng: Seed = None, threads: int | None = None) -> SampleBatch: ...
     def simulate(
-        self, distribution: Any, size: int | None = None, rng: Seed = None, threads: int | None = None
+        self, distribution: Family, size: int | None = None, rng: Seed = None, threads: int | None = None
     ) -> Sample | SampleBatch:
         """Run the life test on units whose lifetimes follow ``distribution``.
 
@@ -64,7 +65,7 @@ class Scheme(Settings):
         batch = self._simulate(distribution, replicates, stream_key(rng), 0, threads)
         return batch[0] if size is None else batch
 
-    def _simulate(self, distribution: Any, size: int, key: Key, first: int = 0, threads: int | None = 1) -> SampleBatch:
+    def _simulate(self, distribution: Family, size: int, key: Key, first: int = 0, threads: int | None = 1) -> SampleBatch:
         """Replicates ``first`` to ``first + size`` of ``key``. Parameters are scalars or have shape ``(size,)``."""
         _require_distribution(distribution, size)
         run = Run(distribution, size, key, first, threads)
@@ -76,11 +77,11 @@ class Scheme(Settings):
         raise NotImplementedError
 
 
-def _require_distribution(distribution: Any, size: int | None) -> None:
+def _require_distribution(distribution: object, size: int | None) -> None:
     if isinstance(distribution, type):
         name = distribution.__name__
         raise TypeError(f"distribution is the class {name}; give it parameters, as in {name}(...)")
-    if not hasattr(distribution, "_invert"):
+    if not isinstance(distribution, Family):
         raise TypeError(
             f"distribution must be a cencore distribution such as Weibull(1.5, 2), not {type(distribution).__name__}"
         )

@@ -115,9 +115,9 @@ class Hybrid(Scheme):
         seen_early = np.minimum(early, total)
         seen = np.hstack((seen_early, total - seen_early))
         listed, offsets = run.list_failures(np.array([[self.time, np.inf]]), np.hstack((early, late)), seen)
-        end = np.full((run.size, 1), self.time)
-        at_failure = np.flatnonzero(early >= self.m if self.stop == "first" else early < self.m)
-        end[at_failure, 0] = listed[offsets[at_failure + 1] - 1]
+        at_failure = early >= self.m if self.stop == "first" else early < self.m
+        last = listed.take(offsets[1:, None] - 1, mode="clip") if len(listed) else self.time
+        end = np.where(at_failure, last, self.time)
         kinds = np.array([rows.LISTED], dtype=np.uint8)
         return StageStore(run.size, kinds, end, total, self.n - total, listed, offsets)
 

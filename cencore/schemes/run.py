@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from cencore._memory import memory_limit, require_memory
 from cencore._threads import run_chunks
 from cencore._types import Floats, Key
 from cencore.data.storage import Indices, StageStore, offsets_of
+from cencore.families import Family
 from cencore.schemes.removals import NOBODY, Compiled
 
 _CHUNK = 1 << 16  # values: they stay in cache from drawing to inverting
@@ -30,7 +30,7 @@ class _PilotFits(Exception):
 class Run:
     """Replicates ``first`` to ``first + size`` of the streams of ``key``."""
 
-    distribution: Any
+    distribution: Family
     size: int
     key: Key
     first: int
@@ -61,7 +61,7 @@ class Run:
         """Call ``work(start, stop)`` over the replicates, each of which has ``width`` values."""
         run_chunks(work, self.size, max(1, _CHUNK // width), self.threads)
 
-    def part(self, start: int, stop: int) -> Any:
+    def part(self, start: int, stop: int) -> Family:
         """The distribution of some of the replicates. Beyond either end, that of the nearest."""
         if not self.varies:
             return self.distribution
@@ -176,7 +176,7 @@ class Run:
         return StageStore(self.size, kinds, times, failures, withdrawn, *listing)
 
 
-def cumhazard(distribution: Any, times: Floats) -> Floats:
+def cumhazard(distribution: Family, times: Floats) -> Floats:
     """Cumulative hazards at times that have a row for each replicate."""
     hazards = distribution._cumhazard_rows(np.array(times, order="C"))
     if not (hazards >= 0).all():
@@ -191,7 +191,7 @@ def chance_between(start: Floats, end: Floats) -> Floats:
     return -np.expm1(np.minimum(np.minimum(start, 1e300) - end, 0))
 
 
-def invert(distribution: Any, hazards: Floats) -> None:
+def invert(distribution: Family, hazards: Floats) -> None:
     """Turn rows of cumulative hazards into times, in place."""
     if not distribution._shape:
         hazards = hazards.reshape(1, -1)
@@ -203,7 +203,7 @@ def invert(distribution: Any, hazards: Floats) -> None:
         distribution._invert(piece, out=piece)
 
 
-def _invert_runs(distribution: Any, hazards: Floats, lengths: Floats) -> None:
+def _invert_runs(distribution: Family, hazards: Floats, lengths: Floats) -> None:
     """As ``invert``, for rows of unequal lengths laid end to end."""
     if not distribution._shape or len(lengths) == 1:
         invert(distribution, hazards[None])
