@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+# Numbers of units: uint16 where that holds them all, else float64.
+Counts: TypeAlias = NDArray[Any]
 # A float for one sample or scalar arguments, an array for a batch or array arguments.
 FloatOrArray: TypeAlias = Any
 # Anything that numpy.random.default_rng accepts.

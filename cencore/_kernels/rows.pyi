@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cencore._types import Floats
+from cencore._types import Counts, Floats
 
 COUNTED: int
 AT_END: int
@@ -28,8 +28,8 @@ class StageRows(RowSource):
         samples: int,
         kinds: NDArray[np.uint8],
         times: Floats,
-        failures: Floats,
-        withdrawn: Floats,
+        failures: Counts,
+        withdrawn: Counts,
         listed: Floats | None = None,
         offsets: NDArray[np.int64] | None = None,
     ) -> None: ...

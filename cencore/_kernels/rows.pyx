@@ -1,6 +1,7 @@
 """The rows of one sample or many, as every estimator's kernel reads them."""
 
 from libc.math cimport INFINITY
+from libc.stdint cimport uint16_t
 from libc.string cimport memcpy
 
 import numpy as np
@@ -54,6 +55,32 @@ cdef class FlatRows(RowSource):
         return Rows(&self.lower[first], &self.upper[first], &self.count[first], entry, size)
 
 
+cdef struct Counts:
+    # One of the two is NULL.
+    const uint16_t* narrow
+    const double* wide
+    Py_ssize_t stride  # 0 when all replicates share one row
+
+
+cdef Counts _counts(column, Py_ssize_t samples, Py_ssize_t stages) except *:
+    cdef Py_ssize_t stride = _step(column, samples, stages) * stages
+    cdef const uint16_t[:, ::1] narrow
+    cdef const double[:, ::1] wide
+    if not samples:
+        return Counts(NULL, NULL, 0)
+    if column.dtype == np.uint16:
+        narrow = column
+        return Counts(&narrow[0, 0], NULL, stride)
+    wide = column
+    return Counts(NULL, &wide[0, 0], stride)
+
+
+cdef inline double _count(Counts counts, Py_ssize_t index, Py_ssize_t stage) noexcept nogil:
+    if counts.narrow != NULL:
+        return counts.narrow[index * counts.stride + stage]
+    return counts.wide[index * counts.stride + stage]
+
+
 cdef class StageRows(RowSource):
     """Replicates of one life test, stored by stage and expanded into rows when fetched.
 
@@ -62,21 +89,22 @@ cdef class StageRows(RowSource):
     """
 
     cdef const unsigned char[::1] kinds
-    cdef const double[:, ::1] times, failures, withdrawn
+    cdef const double[:, ::1] times
+    cdef Counts failures, withdrawn
+    cdef object count_arrays  # keeps their memory alive
     cdef const double[::1] listed
     cdef const int64_t[::1] offsets
-    cdef Py_ssize_t times_step, failures_step, withdrawn_step
+    cdef Py_ssize_t times_step
     cdef bint has_listed
 
-    def __init__(self, Py_ssize_t samples, const unsigned char[::1] kinds, const double[:, ::1] times,
-                 const double[:, ::1] failures, const double[:, ::1] withdrawn, const double[::1] listed=None,
-                 const int64_t[::1] offsets=None):
+    def __init__(self, Py_ssize_t samples, const unsigned char[::1] kinds, times, failures, withdrawn,
+                 const double[::1] listed=None, const int64_t[::1] offsets=None):
         cdef Py_ssize_t i, longest = 0, stages = kinds.shape[0]
-        self.kinds, self.times, self.failures, self.withdrawn = kinds, times, failures, withdrawn
+        self.kinds, self.times, self.count_arrays = kinds, times, (failures, withdrawn)
         self.listed, self.offsets, self.has_listed = listed, offsets, listed is not None
         self.times_step = _step(times, samples, stages)
-        self.failures_step = _step(failures, samples, stages)
-        self.withdrawn_step = _step(withdrawn, samples, stages)
+        self.failures = _counts(failures, samples, stages)
+        self.withdrawn = _counts(withdrawn, samples, stages)
         if self.has_listed:
             if offsets is None or offsets.shape[0] != samples + 1:
                 raise ValueError("listed failures need an offset for each replicate and one more")
@@ -91,8 +119,7 @@ cdef class StageRows(RowSource):
     cdef Rows fetch(self, Py_ssize_t index, double* scratch) noexcept nogil:
         cdef const unsigned char* kinds = &self.kinds[0]
         cdef const double* times = &self.times[index * self.times_step, 0]
-        cdef const double* failures = &self.failures[index * self.failures_step, 0]
-        cdef const double* withdrawn = &self.withdrawn[index * self.withdrawn_step, 0]
+        cdef Counts failures = self.failures, withdrawn = self.withdrawn
         cdef double* lower = scratch
         cdef double* upper = lower + self.max_rows
         cdef double* count = upper + self.max_rows
@@ -101,7 +128,7 @@ cdef class StageRows(RowSource):
         if self.has_listed:
             position, end = self.offsets[index], self.offsets[index + 1]
         for stage in range(self.kinds.shape[0]):
-            time, failed, removed = times[stage], failures[stage], withdrawn[stage]
+            time, failed, removed = times[stage], _count(failures, index, stage), _count(withdrawn, index, stage)
             if kinds[stage] == _LISTED:
                 run = max(0, min(<Py_ssize_t>failed, end - position))
                 for i in range(run):
@@ -125,7 +152,7 @@ cdef class StageRows(RowSource):
         return Rows(lower, upper, count, NULL, size)
 
 
-cdef Py_ssize_t _step(const double[:, ::1] column, Py_ssize_t samples, Py_ssize_t stages) except -1:
+cdef Py_ssize_t _step(column, Py_ssize_t samples, Py_ssize_t stages) except -1:
     if stages == 0 or column.shape[1] != stages or column.shape[0] not in (1, samples):
         raise ValueError("a stage column needs a value for each stage, in one row or in one for each replicate")
     return column.shape[0] != 1

@@ -3,7 +3,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cencore._types import Floats, Key
+from cencore._types import Counts, Floats, Key
 
 _Ints: TypeAlias = NDArray[np.int64]
 _Rule: TypeAlias = tuple[int, Floats | None]
@@ -20,7 +20,7 @@ STOP: int
 EXTEND: int
 
 def at_times(
-    key: Key, first: int, n: int, rule: _Rule, chances: Floats, failures: Floats, withdrawn: Floats
+    key: Key, first: int, n: int, rule: _Rule, chances: Floats, failures: Counts, withdrawn: Counts
 ) -> None: ...
 def at_failures(
     key: Key,
@@ -32,8 +32,8 @@ def at_failures(
     mode: int,
     limits: Floats,
     hazards: Floats,
-    failures: Floats | None,
-    withdrawn: Floats | None,
+    withdrawn: Counts | None,
+    failures: Counts | None,
     early: _Ints,
 ) -> None: ...
 def order_stages(times: Floats, early: _Ints, limit: float, mode: int) -> bool: ...

@@ -6,7 +6,7 @@ Row ``i`` of an output is replicate ``first + i``, drawn from its own stream. An
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, expm1, fabs, log1p, nextafter
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint16_t, uint64_t
 
 from cencore._kernels.streams cimport (
     Key,
@@ -22,6 +22,10 @@ from cencore._kernels.streams cimport (
 import numpy as np
 
 include "samplers.pxi"
+
+ctypedef fused count_t:
+    double
+    uint16_t
 
 cdef enum:  # removal rules
     _NOBODY
@@ -106,8 +110,8 @@ cdef inline int64_t _removals(_Sampler sampler, Py_ssize_t stage, int64_t alive,
     return min(_binomial(sampler, alive, <double>failed / alive), cap)
 
 
-def at_times(key, uint64_t first, int64_t n, rule, const double[:, ::1] chances, double[:, ::1] failures,
-             double[:, ::1] withdrawn):
+def at_times(key, uint64_t first, int64_t n, rule, const double[:, ::1] chances, count_t[:, ::1] failures,
+             count_t[:, ::1] withdrawn):
     """Stages that end at fixed times. A unit alive at the start of a stage fails in it with that stage's chance."""
     cdef Py_ssize_t i, stage, rows = failures.shape[0], stages = failures.shape[1]
     cdef Py_ssize_t step = chances.shape[0] != 1
@@ -128,12 +132,12 @@ def at_times(key, uint64_t first, int64_t n, rule, const double[:, ::1] chances,
 
 
 def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, rule, int mode,
-                const double[::1] limits, double[:, ::1] hazards, double[:, ::1] failures, double[:, ::1] withdrawn,
+                const double[::1] limits, double[:, ::1] hazards, count_t[:, ::1] withdrawn, count_t[:, ::1] failures,
                 int64_t[::1] early):
     """Stages that end at failures, among ``n`` groups of units, after ``unseen`` failures that are only counted.
 
     ``limits`` is the cumulative hazard at the time limit, and ``early`` gets the number of failures before it.
-    ``EXTEND`` takes one more column, for the stage that ends at the limit. ``failures`` and ``withdrawn`` may be None.
+    ``EXTEND`` takes one more column, for the stage that ends at the limit. ``HOLD`` may leave the counts as None.
     """
     cdef Py_ssize_t i, stage, rows = hazards.shape[0], columns = hazards.shape[1]
     cdef Py_ssize_t m = columns - (mode == _EXTEND), step = limits.shape[0] != 1
@@ -255,14 +259,18 @@ def within_stages(key, uint64_t first, const double[:, ::1] cdf, const double[:,
     cdef Stream stream
     cdef double low, total, width, unseen, rest, below_one = nextafter(1, 0)
     cdef double* values
+    cdef bint opened
     _require(cdf.shape[0] in (1, rows) and failed.shape[0] == rows and cdf.shape[1] == failed.shape[1] == stages)
     with nogil:
         for i in range(rows):
-            open_stream(&stream, c_key, first + i)
+            opened = False
             for stage in range(stages):
                 run = <Py_ssize_t>seen[i, stage]
                 if run <= 0:
                     continue
+                if not opened:
+                    open_stream(&stream, c_key, first + i)
+                    opened = True
                 if run > out.shape[0] - position or not run <= failed[i, stage]:
                     raise ValueError("more failures are seen than there is room for")
                 # Sorted uniforms are partial sums of exponentials over their total.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cencore._kernels.rows import FlatRows, RowSource, StageRows, copy_rows, summarize
 from cencore._memory import require_memory
 from cencore._threads import run_chunks
-from cencore._types import Floats
+from cencore._types import Counts, Floats
 
 Indices: TypeAlias = NDArray[np.int64]
 RowColumns: TypeAlias = tuple[Floats, Floats, Floats, Floats | None]
@@ -114,8 +114,8 @@ class StageStore:
     size: int
     kinds: NDArray[np.uint8]
     times: Floats
-    failures: Floats
-    withdrawn: Floats
+    failures: Counts
+    withdrawn: Counts
     listed: Floats | None = None
     offsets: Indices | None = None
 

@@ -27,7 +27,9 @@ class Scheme(Settings):
         self, distribution: Family, size: None = None, rng: Seed = None, threads: int | None = None
     ) -> Sample: ...
     @overload
-    def simulate(self, distribution: Family, size: int, rng: Seed = None, threads: int | None = None) -> SampleBatch: ...
+    def simulate(
+        self, distribution: Family, size: int, rng: Seed = None, threads: int | None = None
+    ) -> SampleBatch: ...
     def simulate(
         self, distribution: Family, size: int | None = None, rng: Seed = None, threads: int | None = None
     ) -> Sample | SampleBatch:
@@ -65,7 +67,9 @@ class Scheme(Settings):
         batch = self._simulate(distribution, replicates, stream_key(rng), 0, threads)
         return batch[0] if size is None else batch
 
-    def _simulate(self, distribution: Family, size: int, key: Key, first: int = 0, threads: int | None = 1) -> SampleBatch:
+    def _simulate(
+        self, distribution: Family, size: int, key: Key, first: int = 0, threads: int | None = 1
+    ) -> SampleBatch:
         """Replicates ``first`` to ``first + size`` of ``key``. Parameters are scalars or have shape ``(size,)``."""
         _require_distribution(distribution, size)
         run = Run(distribution, size, key, first, threads)

@@ -7,7 +7,7 @@ from cencore.data.storage import StageStore
 from cencore.schemes import arguments
 from cencore.schemes.base import Scheme
 from cencore.schemes.removals import NOBODY
-from cencore.schemes.run import Run
+from cencore.schemes.run import Run, count_type
 
 
 class Complete(Scheme):
@@ -109,12 +109,13 @@ class Hybrid(Scheme):
 
     def _draw(self, run: Run) -> StageStore:
         # Every unit fails before the time or after it, and the test sees the first few of each kind.
-        run.reserve(10 * run.size, 0)
+        held = (24 + 8 * count_type(self.n).itemsize) * run.size
+        run.reserve(held, 0)
         early, late = run.count_failures(self.n, np.array([[self.time]]), NOBODY)
         total = np.minimum(early, self.m) if self.stop == "first" else np.maximum(early, self.m)
         seen_early = np.minimum(early, total)
         seen = np.hstack((seen_early, total - seen_early))
-        listed, offsets = run.list_failures(np.array([[self.time, np.inf]]), np.hstack((early, late)), seen)
+        listed, offsets = run.list_failures(np.array([[self.time, np.inf]]), np.hstack((early, late)), seen, held)
         at_failure = early >= self.m if self.stop == "first" else early < self.m
         last = listed.take(offsets[1:, None] - 1, mode="clip") if len(listed) else self.time
         end = np.where(at_failure, last, self.time)

@@ -13,7 +13,7 @@ from cencore.schemes import arguments
 from cencore.schemes.base import Scheme
 from cencore.schemes.blocks import BLOCK, Block, History
 from cencore.schemes.removals import NOBODY, Compiled, RemovalRule, checked, compiled, failures_reached
-from cencore.schemes.run import Run
+from cencore.schemes.run import Run, count_type
 
 Decision: TypeAlias = Callable[[History, np.random.Generator], ArrayLike]
 
@@ -104,8 +104,12 @@ class GeneralProgressive(Scheme):
     def _draw_blocks(self, run: Run) -> list[Any]:
         """Times, failures and withdrawals. Users' functions run on this thread alone, so need not be thread-safe."""
         shared = isinstance(self.times, tuple), isinstance(self.times, str), False
-        run.reserve((shared.count(False) * run.size + 3 * BLOCK) * self.stages, 2 * self.stages)
-        columns = [np.empty((1 if same else run.size, self.stages)) for same in shared]
+        types = np.dtype(float), count_type(self.n), count_type(self.n)
+        own = sum(dtype.itemsize for same, dtype in zip(shared, types, strict=True) if not same)
+        run.reserve((own * run.size + 24 * BLOCK) * self.stages, 2 * self.stages)
+        columns = [
+            np.empty((1 if same else run.size, self.stages), dtype) for same, dtype in zip(shared, types, strict=True)
+        ]
         end = run.first + run.size
         for first in range(run.first - run.first % BLOCK, end, BLOCK):
             block = Block(run, first, self.n, self.stages)

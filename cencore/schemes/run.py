@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from cencore._kernels import simulate as kernels
 from cencore._kernels.streams import subkey
 from cencore._memory import memory_limit, require_memory
 from cencore._threads import run_chunks
-from cencore._types import Floats, Key
+from cencore._types import Counts, Floats, Key
 from cencore.data.storage import Indices, StageStore, offsets_of
 from cencore.families import Family
 from cencore.schemes.removals import NOBODY, Compiled
@@ -51,11 +52,11 @@ class Run:
         """Whether each replicate has parameters of its own."""
         return bool(self.distribution._shape)
 
-    def reserve(self, values: int, longest: int) -> None:
-        """Refuse unless this many floats fit, with room to expand one sample of ``longest`` rows."""
+    def reserve(self, needed: int, longest: int) -> None:
+        """Refuse unless this many bytes fit, with room to expand one sample of ``longest`` rows."""
         request = f"size={self.size:,} of this scheme" if self.size > 1 else "one sample of this scheme"
         fix = "simulate in smaller batches" if self.size > 1 else "observe fewer failures, or only count them"
-        require_memory(8 * values + _ROW_BYTES * longest, request, fix)
+        require_memory(needed + _ROW_BYTES * longest, request, fix)
 
     def in_chunks(self, work: Callable[[int, int], object], width: int) -> None:
         """Call ``work(start, stop)`` over the replicates, each of which has ``width`` values."""
@@ -75,11 +76,11 @@ class Run:
         every = np.broadcast_to(times, (self.size, times.shape[1]))
         return lambda start, stop: cumhazard(self.part(start, stop), every[start:stop])
 
-    def count_failures(self, n: int, times: Floats, rule: Compiled) -> tuple[Floats, Floats]:
+    def count_failures(self, n: int, times: Floats, rule: Compiled) -> tuple[Counts, Counts]:
         """Failures and withdrawals in stages that end at the one row of ``times``."""
-        stages = times.shape[1]
-        self.reserve(2 * self.size * stages, 2 * stages)
-        failures, withdrawn = np.empty((self.size, stages)), np.empty((self.size, stages))
+        stages, dtype = times.shape[1], count_type(n)
+        self.reserve(2 * dtype.itemsize * self.size * stages, 2 * stages)
+        failures, withdrawn = np.empty((2, self.size, stages), dtype)
         hazards = self.hazards_at(times)
 
         def work(start: int, stop: int) -> None:
@@ -94,40 +95,44 @@ class Run:
         self.in_chunks(work, stages)
         return failures, withdrawn
 
-    def list_failures(self, ends: Floats, failed: Floats, seen: Floats, held: int = 0) -> tuple[Floats, Indices]:
+    def list_failures(self, ends: Floats, failed: Counts, seen: Counts, held: int = 0) -> tuple[Floats, Indices]:
         """Times of the first ``seen`` of the ``failed`` in each stage, end to end, and each replicate's offset.
 
-        ``held`` is the number of floats that the caller keeps besides the counts.
+        ``held`` is the number of bytes that the caller keeps.
         """
         lengths = np.einsum("ij->i", seen)
         longest = int(lengths.max(initial=0))
-        values = int(lengths.sum()) + 2 * (seen.size + self.size) + held
+        needed = 8 * int(lengths.sum(dtype=float)) + 16 * self.size + held
         if self.pilot_for is not None:
-            self.pilot_for.reserve(values * self.pilot_for.size // self.size, longest)
+            self.pilot_for.reserve(needed * self.pilot_for.size // self.size, longest)
             raise _PilotFits
-        self.reserve(values, longest)
+        self.reserve(needed, longest)
         offsets = offsets_of(lengths)
         listed = np.empty(offsets[-1])
         hazards, key = self.hazards_at(ends), subkey(self.key, "within stages")
 
         def work(start: int, stop: int) -> None:
             values = listed[offsets[start] : offsets[stop]]
-            cdf = -np.expm1(-hazards(start, stop))
-            kernels.within_stages(key, self.first + start, cdf, failed[start:stop], seen[start:stop], values)
+            if not len(values):
+                return
+            cdf, runs = -np.expm1(-hazards(start, stop)), seen[start:stop].astype(float)
+            among = runs if failed is seen else failed[start:stop].astype(float)
+            kernels.within_stages(key, self.first + start, cdf, among, runs, values)
             for at in range(0, len(values), _PIECE):
                 piece = values[at : at + _PIECE]
                 np.negative(np.log1p(piece, out=piece), out=piece)
             _invert_runs(self.part(start, stop), values, lengths[start:stop])
-            stage_ends = ends if len(ends) == 1 else ends[start:stop]
-            require_finite(kernels.order_listed(values, stage_ends, seen[start:stop]))
+            stage_ends = ends if len(ends) == 1 else np.ascontiguousarray(ends[start:stop])
+            require_finite(kernels.order_listed(values, stage_ends, runs))
 
         self.in_chunks(work, longest + seen.shape[1])
         return listed, offsets
 
-    def timed_store(self, times: Floats, failures: Floats, withdrawn: Floats, exact: bool) -> StageStore:
+    def timed_store(self, times: Floats, failures: Counts, withdrawn: Counts, exact: bool) -> StageStore:
         """Stages that end at times, with the failure times drawn if they are ``exact``."""
         kinds = np.full(times.shape[1], rows.LISTED if exact else rows.COUNTED, dtype=np.uint8)
-        listing = self.list_failures(times, failures, failures, times.size) if exact else (None, None)
+        held = times.nbytes + failures.nbytes + withdrawn.nbytes
+        listing = self.list_failures(times, failures, failures, held) if exact else (None, None)
         return StageStore(self.size, kinds, times, failures, withdrawn, *listing)
 
     def failure_store(
@@ -145,15 +150,17 @@ class Run:
         columns = m + (mode == kernels.EXTEND)
         own_failures = mode != kernels.HOLD
         own_withdrawn = own_failures or (rule is not NOBODY and (limit < np.inf or rule[0] != kernels.COUNTS))
-        self.reserve((1 + own_failures + own_withdrawn) * self.size * columns, 2 * columns)
+        dtype = count_type(n * group)
+        needed = (8 + (own_failures + own_withdrawn) * dtype.itemsize) * self.size * columns
+        self.reserve(needed, 2 * columns)
         times = np.empty((self.size, columns))
-        failures = np.empty_like(times) if own_failures else None
-        withdrawn = np.empty_like(times) if own_withdrawn else None
+        failures = np.empty_like(times, dtype) if own_failures else None
+        withdrawn = np.empty_like(times, dtype) if own_withdrawn else None
         limits = self.hazards_at(np.array([[limit]])) if np.isfinite(limit) else lambda start, stop: np.array([[limit]])
 
         def work(start: int, stop: int) -> None:
             chunk, early = times[start:stop], np.empty(stop - start, dtype=np.int64)
-            counts = [None if column is None else column[start:stop] for column in (failures, withdrawn)]
+            counts = [None if column is None else column[start:stop] for column in (withdrawn, failures)]
             design = n, group, unseen, rule, mode, limits(start, stop).ravel()
             kernels.at_failures(self.key, self.first + start, *design, chunk, counts[0], counts[1], early)
             invert(self.part(start, stop), chunk)
@@ -171,9 +178,15 @@ class Run:
             return StageStore(self.size, kinds, times, failures, withdrawn)
         # The extra stage runs from failure m, so it is the second of two, the first of which lists nothing.
         kinds[m] = rows.LISTED
-        extra = failures[:, m - 1 :] * [0, 1]
-        listing = self.list_failures(times[:, m - 1 :].copy(), extra, extra, 3 * times.size)
+        extra = np.zeros((self.size, 2), dtype)
+        extra[:, 1] = failures[:, m]
+        listing = self.list_failures(times[:, m - 1 :], extra, extra, needed + extra.nbytes)
         return StageStore(self.size, kinds, times, failures, withdrawn, *listing)
+
+
+def count_type(units: int) -> np.dtype[Any]:
+    """The type in which counts are stored. Fresh memory costs as much as drawing, so it is kept small."""
+    return np.dtype(np.uint16 if units < 2**16 else np.float64)
 
 
 def cumhazard(distribution: Family, times: Floats) -> Floats:
@@ -203,12 +216,12 @@ def invert(distribution: Family, hazards: Floats) -> None:
         distribution._invert(piece, out=piece)
 
 
-def _invert_runs(distribution: Family, hazards: Floats, lengths: Floats) -> None:
+def _invert_runs(distribution: Family, hazards: Floats, lengths: Counts) -> None:
     """As ``invert``, for rows of unequal lengths laid end to end."""
     if not distribution._shape or len(lengths) == 1:
         invert(distribution, hazards[None])
     elif hazards.size:
-        used = np.arange(lengths.max()) < lengths[:, None]
+        used = np.arange(int(lengths.max())) < lengths[:, None]
         padded = np.ones(used.shape)
         padded[used] = hazards
         invert(distribution, padded)

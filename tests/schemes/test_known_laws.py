@@ -103,3 +103,18 @@ def test_study_of_bayat_and_torabi(n, m, r, general, type1, type2):
         assert_mean(getattr(batch, measure), first, rounding=0.005)
         assert_mean(error, bias, rounding=5e-5)
         assert_mean(error**2, mse, rounding=5e-6)
+
+
+@pytest.mark.parametrize("n", [2**16 - 1, 2**16, 2**32 + 1])
+def test_units_are_conserved_where_counts_change_their_storage(n):
+    for scheme in (
+        cc.ProgressiveInterval(n, [0, 1e-9, 50]),
+        cc.TypeI(n, 2 / n),
+        cc.Hybrid(n, 2, 2 / n),
+        cc.Hybrid(n, 2, 2 / n, "last"),
+        cc.ProgressiveHybrid(n, cc.UniformRemovals(), 2 / n, m=2),
+        cc.ProgressiveHybrid(n, [0, n - 2], 2 / n, stop="last"),
+        cc.GeneralProgressive(n, 2, [0, 2 / n], lambda history, rng: 1),
+    ):
+        assert (scheme.simulate(UNIT, 50, rng=1).n == n).all()
+    assert (cc.ProgressiveTypeII(3, cc.UniformRemovals(), m=2, group_size=n).simulate(UNIT, 50, rng=1).n == 3 * n).all()
