@@ -25,25 +25,21 @@ def subkey(key, *labels):
     return int.from_bytes(digest[:8], "little"), int.from_bytes(digest[8:], "little")
 
 
-def fill_uniform(key, uint64_t first, double[:, ::1] out):
+def fill_uniform(key, first, out):
     """Fill row ``i`` of ``out`` with draws on (0, 1) from stream ``first + i``."""
-    cdef Key c_key = as_key(key)
-    cdef Stream stream
-    cdef Py_ssize_t i, j
-    with nogil:
-        for i in range(out.shape[0]):
-            open_stream(&stream, c_key, first + i)
-            for j in range(out.shape[1]):
-                out[i, j] = next_uniform(&stream)
+    _fill(as_key(key), first, out, False)
 
 
-def fill_exponential(key, uint64_t first, double[:, ::1] out):
+def fill_exponential(key, first, out):
     """Fill row ``i`` of ``out`` with standard exponential draws from stream ``first + i``."""
-    cdef Key c_key = as_key(key)
+    _fill(as_key(key), first, out, True)
+
+
+cdef void _fill(Key key, uint64_t first, double[:, ::1] out, bint exponential) noexcept:
     cdef Stream stream
     cdef Py_ssize_t i, j
     with nogil:
         for i in range(out.shape[0]):
-            open_stream(&stream, c_key, first + i)
+            open_stream(&stream, key, first + i)
             for j in range(out.shape[1]):
-                out[i, j] = random_standard_exponential(&stream.bitgen)
+                out[i, j] = random_standard_exponential(&stream.bitgen) if exponential else next_uniform(&stream)

@@ -26,7 +26,7 @@ def show(value: float) -> str:
 
 def refuse(bad: NDArray[np.bool_], message: str, **columns: Floats) -> None:
     """Raise ``message`` for the first bad row, filling in ``{row}`` and each named column's value there."""
-    if bad.any():
+    if np.count_nonzero(bad):  # far quicker than any() on a short column
         row = int(bad.argmax())
         raise ValueError(message.format(row=row, **{name: show(values[row]) for name, values in columns.items()}))
 
@@ -105,7 +105,8 @@ def finite_times(values: Any, name: str) -> Floats:
 
 def require_rising(times: Floats, name: str, *, ties: bool = False) -> None:
     """Refuse times out of order, and unless ``ties``, repeated ones."""
-    if (bad := times[1:] < times[:-1] if ties else times[1:] <= times[:-1]).any():
+    bad = times[1:] < times[:-1] if ties else times[1:] <= times[:-1]
+    if np.count_nonzero(bad):
         row = int(bad.argmax()) + 1
         raise ValueError(
             f"{name} must {'not fall' if ties else 'rise'}, but row {row} is {show(times[row])} after "
@@ -124,7 +125,7 @@ def counts(values: Any, name: str, *, scalar: bool = False) -> Floats:
 
 def require_units(count: Floats, name: str) -> None:
     """Refuse counts that add up to nothing, or to more than a float holds."""
-    largest = count.max()
+    largest = count[count.argmax()]
     if largest == 0:
         raise ValueError(f"{name} is 0 in every row; a sample needs at least one unit")
     if largest > 1e290 and (count / largest).sum() >= np.finfo(float).max / largest:

@@ -86,8 +86,8 @@ def test_a_long_run_with_few_failures_passes_its_pilot():
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_stops_a_simulation():
-    scheme = cc.ProgressiveTypeII(10**9, cc.BetaBinomialRemovals(1, 1e8), m=4_000_000)
-    timer = threading.Timer(0.05, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
+    scheme = cc.ProgressiveTypeII(10**9, cc.BetaBinomialRemovals(1, 1e8), m=8_000_000)
+    timer = threading.Timer(0.15, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt) as caught:

@@ -60,6 +60,33 @@ def test_the_comparison_notices_a_small_change_of_plan():
     assert differences(batch_summaries(SCHEMES["progressive2"].simulate(TRUTH, 20_000, rng=3)), plain)
 
 
+def score_ratios(batch, family, params, groups=50):
+    """Each parameter's mean score over its standard error, from equal groups of pooled replicates."""
+    lower, upper, count, _, offsets = batch._columns()
+    cuts = offsets[:: len(batch) // groups][1:-1]
+    pooled = zip(*(np.split(column, cuts) for column in (lower, upper, count)), strict=True)
+    scores = np.array([cc.Likelihood(family, cc.Sample(*rows)).gradient(params) for rows in pooled])
+    return scores.mean(axis=0) / scores.std(axis=0, ddof=1) * np.sqrt(groups)
+
+
+@pytest.mark.parametrize(("family", "params"), [(cc.Weibull, [SHAPE, SCALE]), (cc.Logistic, [1.5, 0.6])])
+def test_the_score_has_mean_zero_at_the_truth(scheme, family, params):
+    batch = scheme.simulate(family(*params), 20_000, rng=10)
+    assert abs(score_ratios(batch, family, params)).max() < 4.3
+
+
+def test_the_score_notices_a_truth_that_is_two_percent_out():
+    batch = SCHEMES["progressive2"].simulate(TRUTH, 20_000, rng=10)
+    assert abs(score_ratios(batch, cc.Weibull, [SHAPE, 1.02 * SCALE])).max() > 4.3
+
+
+def test_stages_and_rows_give_the_same_fits(scheme):
+    batch = scheme.simulate(TRUTH, 40, rng=11)
+    staged, flat = (cc.fit(cc.Exponential, form) for form in (batch, cc.SampleBatch.from_samples(batch)))
+    np.testing.assert_array_equal(staged.params["rate"], flat.params["rate"])
+    assert staged.converged.mean() > 0.8
+
+
 def test_a_replicate_does_not_depend_on_size_threads_or_chunks(scheme):
     whole = scheme.simulate(TRUTH, 30_000, rng=4, threads=3)
     assert same_rows(whole, scheme.simulate(TRUTH, 30_000, rng=4, threads=1))

@@ -5,9 +5,17 @@ import pytest
 from scipy import stats
 
 import cencore as cc
-from tests.schemes.catalogue import TRUTH
+from tests.schemes.catalogue import SCHEMES, TRUTH
 
 UNIT = cc.Exponential(1.0)
+
+
+class Bounded(cc.Family):
+    power: cc.Positive
+    support = (0, 1.6)
+
+    def _cumhazard(self, t):
+        return -self.power * np.log1p(-t / 1.6)
 
 
 def exact_times(batch):
@@ -118,3 +126,12 @@ def test_units_are_conserved_where_counts_change_their_storage(n):
     ):
         assert (scheme.simulate(UNIT, 50, rng=1).n == n).all()
     assert (cc.ProgressiveTypeII(3, cc.UniformRemovals(), m=2, group_size=n).simulate(UNIT, 50, rng=1).n == 3 * n).all()
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_a_support_that_ends_during_the_test(name):
+    scheme = SCHEMES[name]
+    batch = scheme.simulate(Bounded(1.0), 300, rng=1)
+    lower, _, count, *_ = batch._columns()
+    assert (batch.n == scheme.n * getattr(scheme, "group_size", 1)).all()
+    assert lower[count > 0].max() <= 1.6
