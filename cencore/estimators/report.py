@@ -1,5 +1,6 @@
 """The printout of a result."""
 
+import itertools
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
@@ -7,10 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cencore._types import Floats
 from cencore.data import Sample
 
 if TYPE_CHECKING:
     from cencore.estimators.result import Fit
+
+_MOST_ELEMENTS_SHOWN = 40
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -78,3 +82,13 @@ def batch_report(fits: "Fit") -> str:
                 rows.append([name, *map(figure, summary)])
         lines += ["", *aligned(rows)]
     return "\n".join(lines)
+
+
+def derived_report(fit: "Fit", value: Floats, se: Floats, low: Floats, high: Floats) -> str:
+    rows = [["", *fit._column_titles, "95% low", "95% high"]]
+    for index in itertools.islice(np.ndindex(value.shape), _MOST_ELEMENTS_SHOWN):
+        ends = [figure(end[index], se[index]) for end in (low, high)]
+        rows.append([str(list(index)) if index else "", figure(value[index], se[index]), figure(se[index]), *ends])
+    hidden = value.size - _MOST_ELEMENTS_SHOWN
+    lines = aligned(rows) + [f"and {hidden:,} more"] * (hidden > 0)
+    return "\n".join(lines + [f"The fit's status is {fit.status!r}."] * (not fit.converged))

@@ -48,6 +48,8 @@ class Method(abc.ABC):
     """An estimator with its options."""
 
     _title: ClassVar[str]  # completes "Weibull fit by ..."
+    # The interval methods that suit its results, the default first.
+    _intervals: ClassVar[tuple[str, ...]] = ("log", "wald", "profile", "boot-p", "boot-t")
 
     @abc.abstractmethod
     def _fit(self, request: Request) -> "Fit":

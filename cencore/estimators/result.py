@@ -1,24 +1,34 @@
 """The result of a fit, for one sample or a batch."""
 
 import copy
-from collections.abc import Iterator
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cencore._formula.node import Link
 from cencore._kernels.newton import OUTCOMES
-from cencore._types import FloatOrArray, Floats
+from cencore._types import FloatOrArray, Floats, Seed
 from cencore.data import Sample, SampleBatch
 from cencore.data.batch import positions
 from cencore.estimators import diagnosis, report
+from cencore.estimators.quantity import Quantity, delta_error, links_of
 from cencore.estimators.request import Method, Request
 from cencore.estimators.wald import checked_level, wald_interval
-from cencore.families import Family
+from cencore.estimators.withdrawn import Withdrawn, plug_in_predictions, withdrawn_units
+from cencore.families import Family, Real
+from cencore.table import Table
+
+if TYPE_CHECKING:
+    from cencore.inference.bootstrap import Bootstrap
+    from cencore.inference.derived import Derived
 
 R = TypeVar("R", bound="Fit")
 Intervals = dict[str, tuple[Any, Any]]
+Ends = tuple[Floats, Floats]
+BOOTSTRAPS = ("boot-p", "boot-t")
+REFITS = 2000
 CONVERGED, BOUNDARY, FLAT, FAILED = range(4)  # the first column of a result's codes
 
 
@@ -56,7 +66,7 @@ class Fit:
     <BLANKLINE>
            estimate  std. error  95% low  95% high
     shape   0.97432     0.29310  0.54031    1.7570
-    scale    9.2254      3.7353   4.1720    20.400
+    scale    9.2254      3.7353   4.1719    20.400
     <BLANKLINE>
     Log-likelihood -25.6503, AIC 55.301, BIC 57.190
     Status: converged after ... iterations. Intervals are Wald's, on the log scale for positive parameters.
@@ -74,7 +84,7 @@ class Fit:
         self.data: Sample | SampleBatch = request.data
         self._fixed, self._threads, self._method = request.fixed, request.threads, method
         self._estimates, self._cov, self._loglik, self._codes = estimates, cov, loglik, codes
-        self._single = isinstance(request.data, Sample)
+        self._single, self._first = isinstance(request.data, Sample), request.first
 
     def _present(self, values: Any) -> Any:
         """An array over samples as users see it: read-only, or for a single fit its one entry."""
@@ -90,6 +100,10 @@ class Fit:
         return {name: self._present(columns[:, j]) for j, name in enumerate(self.family._names)}
 
     @property
+    def _usable(self) -> NDArray[np.bool_]:
+        return self._codes[:, 0] == CONVERGED
+
+    @property
     def _errors(self) -> Floats:
         return np.sqrt(self._cov.diagonal(axis1=1, axis2=2))
 
@@ -100,8 +114,8 @@ class Fit:
         Examples
         --------
         >>> import cencore as cc
-        >>> cc.fit(cc.Exponential, [1.0, 3.0]).params
-        {'rate': 0.5...}
+        >>> round(cc.fit(cc.Exponential, [1.0, 3.0]).params["rate"], 6)
+        0.5
         """
         return self._by_name(self._estimates)
 
@@ -245,7 +259,15 @@ class Fit:
         """
         return self.family._unchecked(self.params.values())
 
-    def confint(self, level: float = 0.95, method: str | None = None) -> Intervals:
+    def confint(
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        replicates: int | None = None,
+        scheme: Any = None,
+        rng: Seed = None,
+    ) -> Intervals:
         """Confidence intervals, as ``{name: (low, high)}``. They are NaN where the fit has not converged.
 
         Parameters
@@ -254,27 +276,182 @@ class Fit:
             The coverage wanted.
         method : str, optional
             ``"log"``, the default, is Wald's interval on the unconstrained scale, so it stays inside each parameter's
-            range. ``"wald"`` is ``estimate +- z se``.
+            range. ``"wald"`` is ``estimate +- z se``. ``"profile"`` holds the values that a likelihood-ratio test would
+            not reject, and ends at 0 or infinity where the data set no limit. ``"boot-p"`` and ``"boot-t"`` are the
+            percentile and studentised bootstraps. The consistent estimator adds ``"binomial"``, and MCMC has ``"hpd"``
+            (its default) and ``"equal-tail"`` instead.
+        replicates, scheme, rng : optional
+            For the bootstrap methods, as in `bootstrap`.
 
         Examples
         --------
         >>> import cencore as cc
-        >>> low, high = cc.fit(cc.Weibull, cc.datasets.myeloma()).confint(0.95, "wald")["shape"]
+        >>> low, high = cc.fit(cc.Weibull, cc.datasets.myeloma()).confint(0.95, "profile")["shape"]
         >>> print(f"{low:.3f} {high:.3f}")
-        1.015 1.444
+        1.025 1.454
         """
-        level = checked_level(level)
-        if method not in (None, "log", "wald"):
-            raise ValueError(f"method must be 'log' or 'wald', not {method!r}")
-        return self._wald_intervals(level, linked=method != "wald")
+        return self._named_ends(self._asked_ends(None, level, method, replicates, scheme, rng))
+
+    def derive(self, function: Callable[[Any], Any], domain: Any = Real) -> "Derived":
+        """Estimate any function of the distribution, with its standard error and intervals.
+
+        Parameters
+        ----------
+        function : callable
+            Takes one distribution, and returns a number or an array. Written with the distribution's methods and NumPy,
+            it runs on a whole batch at once; otherwise it is called for each sample in turn.
+        domain : cc.Real, cc.Positive or cc.UnitInterval
+            The range of the quantity. The ``"log"`` interval is made on its log or logit scale, and so stays inside.
+
+        Returns
+        -------
+        Derived
+            With ``value``, ``se`` and ``confint``. In a batch the replicate axis comes first, then the function's own.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> reliability = cc.fit(cc.Weibull, cc.datasets.myeloma()).derive(lambda d: d.sf(12), cc.UnitInterval)
+        >>> print(f"{reliability.value:.3f} {reliability.se:.3f}")
+        0.639 0.039
+        """
+        from cencore.inference.derived import Derived
+
+        return Derived(self, function, domain)
+
+    def bootstrap(self, replicates: int = REFITS, scheme: Any = None, rng: Seed = None) -> "Bootstrap":
+        """Simulate the test again from the fitted distribution, and refit each replicate by the same method.
+
+        Parameters
+        ----------
+        replicates : int
+            Refits for each sample. Those that do not converge are counted, left out of intervals and never redrawn.
+        scheme : optional
+            The censoring scheme, by default the sample's own. When none is known, the sample's units are resampled.
+        rng : optional
+            Anything that ``numpy.random.default_rng`` accepts.
+
+        Returns
+        -------
+        Bootstrap
+            With ``fits``, ``counts`` and ``confint``.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> len(cc.fit(cc.Weibull, cc.datasets.myeloma()).bootstrap(500, rng=1).fits)
+        500
+        """
+        from cencore.inference.bootstrap import Bootstrap
+
+        return Bootstrap(self, replicates, scheme, rng)
+
+    def predict(self, level: float = 0.95, *, time: Any = None, order: Any = None) -> Table:
+        """Predict when the units that were withdrawn alive would have failed.
+
+        The parameters are taken as known, except by MCMC, which mixes over its draws.
+
+        Parameters
+        ----------
+        level : float
+            The probability between ``low`` and ``high``.
+        time : float or sequence of floats, optional
+            Only the units withdrawn at these times.
+        order : int or sequence of ints, optional
+            Only these failures among those withdrawn together: 1 is the first, and -1 the last.
+
+        Returns
+        -------
+        Table
+            A row for failure number ``order`` among the ``of`` units withdrawn at ``time``, with its ``mean`` (the best
+            unbiased predictor), ``median``, ``low`` and ``high``. A batch's table begins with a ``replicate`` column.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> print(cc.fit(cc.Weibull, cc.datasets.insulating_fluid()).predict(time=7.35, order=[1, -1]))
+        time  order  of    mean  median     low   high
+        7.35      1   5   9.243   8.658   7.398  14.36
+        7.35      5   5  29.371  26.988  13.526  58.92
+        """
+        level, units = checked_level(level), withdrawn_units(self.data, time, order)
+        columns: dict[str, Any] = {} if self._single else {"replicate": units.sample}
+        columns |= {"time": units.time, "order": units.order, "of": units.of}
+        return Table(columns | dict(zip(("mean", "median", "low", "high"), self._predicted(units, level), strict=True)))
+
+    # A subclass changes what the methods above give through the next three, and its Method's ``_intervals``.
+    # All their arrays have the samples on the first axis, for a single fit too.
+
+    def _moments(self, quantity: Quantity, *, with_se: bool = True) -> tuple[Floats, Floats | None]:
+        """A quantity's estimate and standard error. The latter may be None unless it is asked for."""
+        links = links_of(self.family)
+        return quantity(self._estimates), delta_error(quantity, self._estimates, self._cov, links) if with_se else None
+
+    def _ends(self, target: "Derived | None", method: str, level: float) -> Ends:
+        """Intervals by any method but the bootstrap: for ``target._quantity``, or with None ``(samples, p)``."""
+        if method == "profile":
+            from cencore.inference.profile import profile_ends
+
+            return profile_ends(self, target, level)
+        if method not in ("log", "wald"):
+            raise NotImplementedError(f"{type(self).__name__} has no {method!r} interval")
+        if target is not None:
+            link = target._domain._link if method == "log" else Link.IDENTITY
+            return wald_interval(target._values, target._errors, level, link)
+        links, errors = links_of(self.family), self._errors
+        low, high = np.empty((2, *errors.shape))
+        for j, link in enumerate(links if method == "log" else [Link.IDENTITY] * len(links)):
+            low[:, j], high[:, j] = wald_interval(self._estimates[:, j], errors[:, j], level, link)
+        return low, high
+
+    def _predicted(self, units: Withdrawn, level: float) -> Sequence[Floats]:
+        """Each unit's mean, median, low and high."""
+        params = np.where(self._usable[:, None], self._estimates, np.nan)
+        return plug_in_predictions(self.family, params if self._single else params[units.sample], units, level)
+
+    def _all_ends(
+        self,
+        methods: Sequence[str],
+        level: float,
+        targets: Sequence["Derived | None"],
+        replicates: int = REFITS,
+        scheme: Any = None,
+        rng: Seed = None,
+    ) -> dict[str, list[Ends]]:
+        """For each method, the intervals of each target (None is the parameters). All share one bootstrap."""
+        resampled = [method for method in methods if method in BOOTSTRAPS]
+        shared = self.bootstrap(replicates, scheme, rng)._all_ends(resampled, level, targets) if resampled else {}
+        return {method: shared.get(method) or [self._ends(x, method, level) for x in targets] for method in methods}
+
+    def _asked_ends(
+        self, target: "Derived | None", level: Any, method: Any, replicates: Any, scheme: Any, rng: Seed
+    ) -> Ends:
+        """Intervals for a user's arguments."""
+        level, method = checked_level(level), self._checked_interval(method)
+        if method in BOOTSTRAPS:
+            bootstrap = self.bootstrap(REFITS if replicates is None else replicates, scheme, rng)
+            return bootstrap._reported_ends(target, method, level, stacklevel=4)
+        if replicates is not None or scheme is not None:
+            raise ValueError(f"replicates and scheme are for the methods 'boot-p' and 'boot-t', not {method!r}")
+        return self._ends(target, method, level)
+
+    def _checked_interval(self, method: Any) -> str:
+        suited = self._method._intervals
+        if method is None:
+            return suited[0]
+        if not isinstance(method, str) or method not in suited:
+            raise ValueError(
+                f"method must be one of {', '.join(map(repr, suited))} for a fit by {self._method._title}, "
+                f"not {method!r:.80}"
+            )
+        return method
+
+    def _named_ends(self, ends: Ends) -> Intervals:
+        low, high = map(self._by_name, ends)
+        return {name: (low[name], high[name]) for name in low}
 
     def _wald_intervals(self, level: float, *, linked: bool) -> Intervals:
-        errors, intervals = self._errors, {}
-        for j, (name, domain) in enumerate(self.family._domains.items()):
-            link = domain._link if linked else Link.IDENTITY
-            low, high = wald_interval(self._estimates[:, j], errors[:, j], level, link)
-            intervals[name] = (self._present(low), self._present(high))
-        return intervals
+        return self._named_ends(Fit._ends(self, None, "log" if linked else "wald", level))
 
     def _printed_intervals(self) -> tuple[Intervals, str]:
         """The 95% intervals of the printout, and a sentence that says what they are."""
@@ -318,6 +495,7 @@ class Fit:
         part = copy.copy(self)
         part.data = self.data[index]
         part._single = isinstance(part.data, Sample)
+        part._first = self._first + int(np.ravel(chosen)[:1].sum())
         part._fixed = {name: value[chosen] if np.ndim(value) else value for name, value in self._fixed.items()}
         for name in self._by_sample:
             values = getattr(self, name)

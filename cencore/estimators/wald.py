@@ -18,14 +18,26 @@ def normal_quantile(level: float) -> float:
     return -NormalDist().inv_cdf((1 - level) / 2)
 
 
-def wald_interval(value: Any, se: Any, level: float, link: Link = Link.IDENTITY) -> tuple[Any, Any]:
-    """``value +- z se`` on the scale of ``link``, mapped back."""
-    reach = normal_quantile(level) * np.asarray(se)
+def link_slope(value: Any, link: Link) -> Any:
+    """How fast a value moves with its unconstrained form."""
+    return np.ones_like(value) if link is Link.IDENTITY else value if link is Link.LOGARITHM else value * (1 - value)
+
+
+def moved(value: Any, step: Any, link: Link) -> Any:
+    """A value after a step on the scale of ``link``. An infinite step reaches the end of its range."""
     with np.errstate(all="ignore"):
         if link is Link.IDENTITY:
-            return value - reach, value + reach
-        slope = value if link is Link.LOGARITHM else value * (1 - value)
-        factor = np.exp(np.where(reach == 0, 0.0, reach / slope))
+            return value + step
         if link is Link.LOGARITHM:
-            return value / factor, value * factor
-        return value / (value + (1 - value) * factor), value / (value + (1 - value) / factor)
+            half = np.exp(step / 2)  # the whole factor may overflow where the product does not
+            return value * half * half
+        return np.where(step == 0, value, value / (value + (1 - value) * np.exp(-step)))
+
+
+def wald_interval(value: Any, se: Any, level: float, link: Link = Link.IDENTITY) -> tuple[Any, Any]:
+    """``value +- z se`` on the scale of ``link``, mapped back."""
+    with np.errstate(all="ignore"):
+        reach, slope = normal_quantile(level) * np.asarray(se), link_slope(value, link)
+        # A value that has rounded to an end of its range stays there.
+        reach = np.where(slope == 0, 0.0 * reach, reach / slope)
+    return moved(value, -reach, link), moved(value, reach, link)

@@ -1,0 +1,150 @@
+"""Which units were withdrawn alive, and when a distribution expects each to fail.
+
+Of ``R`` units withdrawn at ``c``, failure ``j`` comes when ``H`` has risen from ``H(c)`` by ``-log(1 - Z)``, where ``Z`` is
+Beta(``j``, ``R - j + 1``).
+"""
+
+import reprlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cencore._memory import require_memory
+from cencore._types import Floats
+from cencore.data import Sample, SampleBatch
+from cencore.data.storage import Indices, offsets_of
+from cencore.families import Family
+from cencore.families._arguments import reals
+
+MAX_PREDICTIONS = 1_000_000  # for one sample
+_UNITS_AT_ONCE = 4096
+_MANY = 50  # with this many failures before and after, the log odds of Z are nearly normal
+_NODES = np.arange(-28, 29) * 0.4  # in their standard deviations
+
+
+class Withdrawn(NamedTuple):
+    """Failure number ``order`` among the ``of`` units that ``sample`` withdrew at ``time``, sorted so."""
+
+    sample: Indices
+    time: Floats
+    order: Indices
+    of: Indices
+
+    def take(self, rows: Any) -> "Withdrawn":
+        return Withdrawn(*(column[rows] for column in self))
+
+
+def withdrawn_units(data: Sample | SampleBatch, time: Any = None, order: Any = None) -> Withdrawn:
+    """Every withdrawn unit, or those at the chosen times and orders."""
+    sample, times, of = _groups(data)
+    if time is not None:
+        wanted = reals(time, "time").ravel()
+        if len(missing := wanted[~np.isin(wanted, times)]):
+            raise ValueError(
+                f"time has {float(missing[0])}, when no unit was withdrawn; choose from "
+                f"{reprlib.repr(np.unique(times).tolist())}"
+            )
+        sample, times, of = (column[np.isin(times, wanted)] for column in (sample, times, of))
+    if len(bad := of[(of != np.floor(of)) | (of > 1e15)]):
+        raise ValueError(f"predict needs whole numbers of withdrawn units, up to 10**15, but the data have {bad[0]:g}")
+    fix = "choose some with order= or time=, as in order=[1, -1]"
+    if order is None:
+        if (most := np.bincount(sample, of).max(initial=0)) > MAX_PREDICTIONS:
+            raise ValueError(f"{most:,.0f} units were withdrawn, and predict lists at most {MAX_PREDICTIONS:,}; {fix}")
+        require_memory(200 * int(of.sum()), f"predicting {of.sum():,.0f} units", fix)
+        group = np.repeat(np.arange(len(of)), of.astype(np.int64))
+        orders = np.arange(1, len(group) + 1) - offsets_of(of)[group]
+    else:
+        chosen = _checked_orders(order)
+        require_memory(200 * len(of) * len(chosen), f"order with {len(chosen):,} values", "choose fewer")
+        table = np.sort(np.where(chosen < 0, of[:, None] + 1 + chosen, chosen), axis=1)
+        kept = (np.diff(table, axis=1, prepend=0) != 0) & (table >= 1) & (table <= of[:, None])
+        group, orders = np.nonzero(kept)[0], table[kept].astype(np.int64)
+    return Withdrawn(sample[group], times[group], orders, of[group].astype(np.int64))
+
+
+def _checked_orders(order: Any) -> Floats:
+    chosen = reals(order, "order").ravel()
+    if len(bad := chosen[(chosen == 0) | (chosen != np.floor(chosen)) | np.isinf(chosen)]):
+        raise ValueError(f"order must hold whole numbers from 1 (the first) up or -1 (the last) down, not {bad[0]:g}")
+    return chosen
+
+
+def _groups(data: Sample | SampleBatch) -> tuple[Indices, Floats, Floats]:
+    """The sample, time and size of each group of units withdrawn together."""
+    lower, upper, count, entry, offsets = as_batch(data)._columns()
+    rows = np.flatnonzero((upper == np.inf) & (count > 0))
+    sample = np.searchsorted(offsets, rows, side="right") - 1
+    times = lower[rows] if entry is None else np.maximum(lower[rows], entry[rows])
+    ranked = np.lexsort((times, sample))
+    sample, times = sample[ranked], times[ranked]
+    new = np.ones(len(rows), dtype=bool)
+    new[1:] = (sample[1:] != sample[:-1]) | (times[1:] != times[:-1])
+    return sample[new], times[new], np.bincount(np.cumsum(new) - 1, count[rows][ranked]).astype(float)
+
+
+def as_batch(data: Sample | SampleBatch) -> SampleBatch:
+    return data if isinstance(data, SampleBatch) else SampleBatch.from_samples([data])
+
+
+def hazard_quantile(order: Any, of: Any, share: float) -> Floats:
+    """The rise in ``H`` by which failure ``order`` among ``of`` has come with probability ``share``."""
+    from scipy.special import betaincinv
+
+    systems, back = np.unique(order + 1j * of, return_inverse=True)
+    before, after = systems.real, systems.imag - systems.real + 1
+    rise, early = np.empty(len(systems)), before <= after
+    with np.errstate(divide="ignore"):
+        # Whichever of Z and 1 - Z is the smaller keeps its digits.
+        rise[early] = -np.log1p(-betaincinv(before[early], after[early], share))
+        rise[~early] = -np.log(betaincinv(after[~early], before[~early], 1 - share))
+    return rise[back]
+
+
+def failure_cdf(rise: Floats, order: Any, of: Any) -> Floats:
+    """The probability that failure ``order`` among ``of`` has come once ``H`` has risen by ``rise``."""
+    from scipy.special import betainc
+
+    return betainc(order, of - order + 1, -np.expm1(-np.maximum(rise, 0)))
+
+
+def failure_mean(distribution: Family, time: Floats, order: Indices, of: Indices) -> Floats:
+    """The mean time of each failure. The parameters are scalars, or flat arrays like the other arguments."""
+    mean, after = np.full(len(time), np.nan), of - order + 1
+    central = np.flatnonzero(np.minimum(order, after) >= _MANY)
+    for start in range(0, len(central), _UNITS_AT_ONCE):
+        rows = central[start : start + _UNITS_AT_ONCE]
+        mean[rows] = _central_mean(distribution._take(rows), time[rows], order[rows], after[rows])
+    # The general integral takes one (order, of) at a time, so equal ones go together.
+    rows = np.flatnonzero(np.isnan(mean))
+    rows = rows[np.lexsort((order[rows], of[rows]))]
+    if len(rows):
+        with np.errstate(invalid="ignore"):
+            mean[rows] = time[rows] + distribution._take(rows).system_residual_life(time[rows], of[rows], after[rows])
+    return mean
+
+
+def _central_mean(distribution: Family, time: Floats, order: Indices, after: Indices) -> Floats:
+    """By the trapezoid rule in the log odds of ``Z``; NaN unless half the nodes give the same answer."""
+    few, total = np.minimum(order, after)[:, None], (order + after)[:, None]
+    shift = np.sqrt(1 / order + 1 / after)[:, None] * _NODES
+    with np.errstate(all="ignore"):
+        weights = np.exp(few * shift - total * np.log1p(few / total * np.expm1(shift)))
+        odds = (order / after)[:, None] * np.exp(np.where((order <= after)[:, None], shift, -shift))
+        times = distribution._invert(distribution.cumhazard(time)[:, None] + np.log1p(odds))
+        fine, coarse = (np.average(times[:, ::k], axis=1, weights=weights[:, ::k]) for k in (1, 2))
+        spread = np.abs(times[:, len(_NODES) // 2 + 2] - times[:, len(_NODES) // 2 - 2])
+        return np.where(np.abs(fine - coarse) <= 1e-8 * spread + 1e-14 * np.abs(fine), fine, np.nan)
+
+
+def plug_in_predictions(family: type[Family], params: Floats, units: Withdrawn, level: float) -> list[Floats]:
+    """Mean, median, low and high, with a row of ``params`` for each unit or one for all."""
+    if not len(units.time):
+        return list(np.empty((4, 0)))
+    distribution = family._unchecked(params[0].tolist() if len(params) == 1 else params.T)
+    rises = [hazard_quantile(units.order, units.of, share) for share in (0.5, (1 - level) / 2, (1 + level) / 2)]
+    with np.errstate(all="ignore"):
+        quantiles = distribution._invert(distribution.cumhazard(units.time)[:, None] + np.stack(rises, axis=1))
+    # A unit that was never seen alive is as good as new.
+    time = np.where(units.time == -np.inf, distribution.ppf(1e-30), units.time)
+    return [failure_mean(distribution, time, units.order, units.of), *np.maximum(quantiles.T, units.time)]

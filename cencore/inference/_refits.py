@@ -1,0 +1,164 @@
+"""Replicates of each fitted sample, drawn and refitted a piece at a time."""
+
+import copy
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cencore._kernels.resample import PickedRows, ResampledRows
+from cencore._kernels.rows import RowSource, copy_rows
+from cencore._kernels.streams import stream_key, subkey
+from cencore._memory import require_memory
+from cencore._types import Key, Seed
+from cencore.data import Sample, SampleBatch
+from cencore.data.storage import Columns, FlatStore, Indices, RowColumns, offsets_of
+from cencore.estimators.request import Request, whole_number
+from cencore.estimators.result import Fit
+from cencore.estimators.withdrawn import as_batch
+from cencore.schemes.base import Scheme
+
+MAX_REPLICATES = 100_000_000
+_REFITS_AT_ONCE = 1 << 15
+_ROWS_AT_ONCE = 1 << 22
+_VALUES_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class ResampledStore:
+    """Samples whose units are drawn from those of ``originals[index]`` whenever they are read."""
+
+    originals: SampleBatch
+    index: Indices
+    key: Key
+    streams: Indices
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ResampledStore, (self.originals, self.index, self.key, self.streams)
+
+    @property
+    def size(self) -> int:
+        return len(self.index)
+
+    @cached_property
+    def source(self) -> RowSource:
+        return ResampledRows(PickedRows(self.originals._source, self.index), self.key, self.streams)
+
+    def columns(self) -> Columns:
+        columns = self.originals[self.index]._columns()
+        drawn = np.empty((3, len(columns.lower)))
+        copy_rows(self.source, 0, self.size, drawn, 0)
+        return columns._replace(count=drawn[2].copy())
+
+    def rows(self, index: int) -> RowColumns:
+        return FlatStore(self.take(np.array([index])).columns()).rows(0)
+
+    def take(self, index: Indices) -> "ResampledStore":
+        return replace(self, index=self.index[index], streams=self.streams[index])
+
+
+class Group(NamedTuple):
+    """Neighbouring samples that have converged and share a scheme, or all have none."""
+
+    start: int
+    stop: int
+    scheme: Scheme | None
+
+
+class Refits:
+    """Replicate ``b`` of sample ``i`` has stream ``(first + i) * replicates + b``, however the work is divided."""
+
+    def __init__(self, fit: Fit, replicates: Any, scheme: Any, rng: Seed, purpose: str) -> None:
+        self.fit, self.replicates = fit, whole_number(replicates, "replicates", 2, MAX_REPLICATES)
+        if scheme is not None and not isinstance(scheme, Scheme):
+            raise TypeError(f"scheme must be a censoring scheme such as cc.TypeII(n=20, m=10), not {scheme!r:.80}")
+        p = len(fit.family._names)
+        require_memory(self.replicates * 8 * (p + 4) ** 2, f"replicates={self.replicates:,}", "ask for fewer")
+        self.key = subkey(stream_key(rng), purpose)
+        self.schemes = _schemes(fit.data, scheme)
+        self.rows = max([fit.data._source.max_rows, *([] if scheme is None else [min(scheme.n, 1 << 16)]), 1])
+        self.at_once = min(max(_ROWS_AT_ONCE // self.rows, 1), _REFITS_AT_ONCE)
+
+    @cached_property
+    def _originals(self) -> SampleBatch:
+        return as_batch(self.fit.data)
+
+    def groups(self, width: int = 1) -> Iterator[Group]:
+        """The samples that have refits, in groups small enough to hold ``width`` values for each refit."""
+        size = max(min(self.at_once, _VALUES_AT_ONCE // max(width, 1)) // self.replicates, 1)
+        for start, stop, scheme in self.schemes:
+            turns = start + np.flatnonzero(np.diff(self.fit._usable[start:stop], prepend=False, append=False))
+            for first, end in turns.reshape(-1, 2).tolist():
+                yield from (Group(at, min(at + size, end), scheme) for at in range(first, end, size))
+
+    def pieces(self, group: Group) -> Iterator[tuple[slice, Fit]]:
+        """The group's refits, sample after sample: one piece, unless a single sample's replicates are too large."""
+        total, base = (group.stop - group.start) * self.replicates, group.start * self.replicates
+        for start in range(0, total, self.at_once):
+            stop = min(start + self.at_once, total)
+            yield slice(start, stop), self._refit(base + start, base + stop, group.scheme)
+
+    def _refit(self, start: int, stop: int, scheme: Scheme | None) -> Fit:
+        fit, first = self.fit, self.fit._first * self.replicates + start
+        low, high = start // self.replicates, (stop - 1) // self.replicates
+        parents = np.arange(start, stop, dtype=np.int64) // self.replicates
+        if scheme is None:
+            store: Any = ResampledStore(self._originals, parents, self.key, first + np.arange(stop - start))
+            data = SampleBatch._trusted(store)
+        else:
+            truths = fit._estimates[low].tolist() if low == high else fit._estimates[parents].T
+            data = scheme._simulate(fit.family._unchecked(truths), stop - start, self.key, first, fit._threads)
+        fixed = {name: value[parents] if np.ndim(value) else value for name, value in fit._fixed.items()}
+        return fit._method._fit(Request(fit.family, data, fixed, {}, subkey(self.key, "fit"), fit._threads, first))
+
+    def nothing(self) -> Fit:
+        """A batch result with no samples."""
+        empty = copy.copy(self.fit)
+        empty.data, empty._single = self._originals, False
+        return empty[:0]
+
+
+def _schemes(data: Sample | SampleBatch, scheme: Scheme | None) -> list[Group]:
+    """All the samples, in runs that share a scheme."""
+    if scheme is not None or isinstance(data, Sample) or not isinstance(data._design, np.ndarray):
+        return [Group(0, data._source.samples, data.scheme if scheme is None else scheme)]
+    # Gathered samples imply their schemes one by one.
+    known = (data[i].scheme if isinstance(design, str) else design for i, design in enumerate(data._design))
+    runs = [(shared, len(list(members))) for shared, members in itertools.groupby(known)]
+    offsets = offsets_of([length for _, length in runs]).tolist()
+    return [Group(offsets[k], offsets[k + 1], shared) for k, (shared, _) in enumerate(runs)]
+
+
+def joined(fits: Sequence[Fit]) -> Fit:
+    """Batch results end to end."""
+    if len(fits) == 1:
+        return fits[0]
+    whole = copy.copy(fits[0])
+    for name in whole._by_sample:
+        if getattr(whole, name) is not None:
+            setattr(whole, name, np.concatenate([getattr(fit, name) for fit in fits]))
+    whole._fixed = {
+        name: np.concatenate([fit._fixed[name] for fit in fits]) if np.ndim(value) else value
+        for name, value in whole._fixed.items()
+    }
+    whole.data = _joined_data([as_batch(fit.data) for fit in fits])
+    return whole
+
+
+def _joined_data(batches: Sequence[SampleBatch]) -> SampleBatch:
+    stores: list[Any] = [batch._store for batch in batches]
+    if all(isinstance(store, ResampledStore) for store in stores):
+        index, streams = (np.concatenate([getattr(store, name) for store in stores]) for name in ("index", "streams"))
+        return SampleBatch._trusted(replace(stores[0], index=index, streams=streams))
+    parts = [batch._columns() for batch in batches]
+    lower, upper, count = (np.concatenate([part[k] for part in parts]) for k in range(3))
+    entry = None
+    if any(part.entry is not None for part in parts):
+        entry = np.concatenate([np.full(len(x.lower), -np.inf) if x.entry is None else x.entry for x in parts])
+    offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
+    designs = np.fromiter((batch._design for batch in batches), dtype=object)
+    design = designs[0] if all(x is designs[0] for x in designs) else np.repeat(designs, list(map(len, batches)))
+    return SampleBatch._trusted(FlatStore(Columns(lower, upper, count, entry, offsets)), design)

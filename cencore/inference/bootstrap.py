@@ -1,0 +1,223 @@
+"""Intervals from refits of simulated or resampled data."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cencore._kernels.newton import OUTCOMES
+from cencore._memory import require_memory
+from cencore._types import Floats, Seed
+from cencore.estimators import report
+from cencore.estimators.result import BOOTSTRAPS, CONVERGED, Ends, Fit, FitWarning, Intervals
+from cencore.estimators.wald import checked_level
+from cencore.inference._refits import Group, Refits, joined
+from cencore.inference.derived import Derived
+
+_LOST_WITHOUT_WARNING = 0.05
+_ROWS_KEPT = 1 << 23
+_STATUSES = OUTCOMES[:4]
+
+
+class Bootstrap:
+    """What ``fit.bootstrap`` returns. A sample whose own fit has not converged has no refits, and NaN intervals.
+
+    One sample's refits are made at once and kept. Those of a batch or a very large sample are made when needed, a piece
+    at a time and always from the same random streams, so that memory stays bounded unless `fits` is read.
+
+    Examples
+    --------
+    >>> import cencore as cc
+    >>> print(cc.fit(cc.Weibull, cc.datasets.insulating_fluid()).bootstrap(1000, rng=1))
+    Bootstrap of a Weibull fit: 1,000 replicates simulated from the scheme
+    Refits: 1,000 converged
+    <BLANKLINE>
+           estimate  boot-p low  boot-p high  boot-t low  boot-t high
+    shape   0.97432     0.6...
+    scale    9.2254     ...
+    Intervals are at 95%, from the refits that converged.
+    """
+
+    def __init__(self, fit: Fit, replicates: Any, scheme: Any, rng: Seed) -> None:
+        if not set(BOOTSTRAPS) & set(fit._method._intervals):
+            raise ValueError(
+                f"a fit by {fit._method._title} has no bootstrap; use confint with one of "
+                f"{', '.join(map(repr, fit._method._intervals))}"
+            )
+        self._fit, self._refits = fit, Refits(fit, replicates, scheme, rng, "bootstrap")
+        self._counts: NDArray[np.int64] | None = None
+        self._fits: Fit | None = None
+        self._latest: tuple[float, dict[str, list[Ends]]] | None = None
+        self._kept: list[tuple[slice, Fit]] | None = None
+        if fit._single and self._refits.replicates * max(self._refits.rows, 16) <= _ROWS_KEPT:
+            self._kept = [piece for group in self._refits.groups() for piece in self._refits.pieces(group)]
+
+    def _pieces(self, group: Group) -> Iterable[tuple[slice, Fit]]:
+        return self._refits.pieces(group) if self._kept is None else self._kept
+
+    @property
+    def fits(self) -> Fit:
+        """The refits as one batch result. For a batch, those of each converged sample follow one another.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> refits = cc.fit(cc.Weibull, cc.datasets.myeloma()).bootstrap(rng=1).fits
+        >>> print(f"{refits.params['shape'].std():.2f}")
+        0.11
+        """
+        if self._fits is None:
+            refits, p = self._refits, len(self._fit.family._names)
+            total = int(self._fit._usable.sum()) * refits.replicates
+            rows = refits.rows * any(group.scheme is not None for group in refits.schemes)
+            fix = "use confint, which does not keep them, or bootstrap fewer samples"
+            require_memory(total * (56 * rows + 16 * (p + 2) ** 2), f"keeping {total:,} refits", fix)
+            pieces = [fits for group in refits.groups() for _, fits in self._pieces(group)]
+            self._fits = joined(pieces) if pieces else refits.nothing()
+        return self._fits
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        """How many refits ended with each status. Intervals use only those that converged.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> cc.fit(cc.Weibull, cc.datasets.myeloma()).bootstrap(200, rng=1).counts
+        {'converged': 200, 'boundary': 0, 'flat': 0, 'failed': 0}
+        """
+        if self._counts is None:
+            self._parameter_ends(0.95)
+        assert self._counts is not None
+        return {status: self._fit._present(self._counts[:, k]) for k, status in enumerate(_STATUSES)}
+
+    def confint(self, level: float = 0.95, method: str | None = None) -> Intervals:
+        """Intervals as ``{name: (low, high)}``.
+
+        Parameters
+        ----------
+        level : float
+            The coverage wanted.
+        method : str, optional
+            ``"boot-p"``, the default, takes quantiles of the refits. ``"boot-t"`` takes those of
+            ``(refit - estimate) / refit's se``, and usually covers better.
+
+        Warns
+        -----
+        FitWarning
+            When over 5% of a single fit's refits have not converged. A batch reports through `counts` alone.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> low, high = cc.fit(cc.Weibull, cc.datasets.myeloma()).bootstrap(rng=1).confint(0.9, "boot-t")["shape"]
+        >>> print(f"{low:.2f} {high:.2f}")
+        1.0... 1.4...
+        """
+        level = checked_level(level)
+        if method is not None and not (isinstance(method, str) and method in BOOTSTRAPS):
+            raise ValueError(f"method must be 'boot-p' or 'boot-t', not {method!r:.80}; fit.confint has the others")
+        return self._fit._named_ends(self._reported_ends(None, method or "boot-p", level, stacklevel=3))
+
+    def _parameter_ends(self, level: float) -> dict[str, list[Ends]]:
+        """Both kinds, since the second costs little and would otherwise need the refits again."""
+        latest = self._latest
+        if latest is None or latest[0] != level:
+            latest = self._latest = level, self._all_ends(BOOTSTRAPS, level, [None])
+        return latest[1]
+
+    def _reported_ends(self, target: Derived | None, method: str, level: float, stacklevel: int) -> Ends:
+        ends = self._parameter_ends(level) if target is None else self._all_ends([method], level, [target])
+        if self._fit._single and self._fit.converged:
+            lost = self._refits.replicates - self.counts["converged"]
+            if lost > _LOST_WITHOUT_WARNING * self._refits.replicates:
+                warnings.warn(
+                    f"{lost:,} of {self._refits.replicates:,} bootstrap refits did not converge and are left out, so "
+                    "the interval may mislead; compare the 'profile' interval",
+                    FitWarning,
+                    stacklevel=stacklevel,
+                )
+        return ends[method][0]
+
+    def _all_ends(
+        self, methods: Sequence[str], level: float, targets: Sequence[Derived | None]
+    ) -> dict[str, list[Ends]]:
+        """Each method's intervals for each target (None is the parameters), in one pass over the refits."""
+        fit, replicates = self._fit, self._refits.replicates
+        centres = [(fit._estimates, fit._errors) if x is None else (x._values, x._errors) for x in targets]
+        width = sum(int(np.prod(value.shape[1:])) for value, _ in centres)
+        require_memory(48 * width * replicates, f"replicates={replicates:,} of {width:,} values", "ask for fewer")
+        ends = {method: [np.full((2, *value.shape), np.nan) for value, _ in centres] for method in methods}
+        counts = np.zeros((len(fit._estimates), len(_STATUSES)), dtype=np.int64)
+        for group in self._refits.groups(width):
+            rows = slice(group.start, group.stop)
+            codes, draws = self._draws(group, targets, with_se="boot-t" in methods)
+            counts[rows] = np.stack([(codes == k).sum(axis=1) for k in range(len(_STATUSES))], axis=1)
+            for k, (values, errors) in enumerate(draws):
+                if "boot-p" in methods:
+                    ends["boot-p"][k][:, rows] = tail_quantiles(values, level)
+                if "boot-t" in methods:
+                    value, se = centres[k]
+                    ends["boot-t"][k][:, rows] = _studentised(value[rows], se[rows], values, errors, level)
+        for target, both in zip(targets, ends.get("boot-t", ()), strict=False):
+            if target is not None:
+                np.clip(both, *target._domain._bounds, out=both)
+        self._counts = counts
+        return {method: [(low, high) for low, high in found] for method, found in ends.items()}
+
+    def _draws(self, group: Group, targets: Sequence[Derived | None], with_se: bool) -> tuple[Any, list[Floats]]:
+        """Statuses, and each target's estimates and errors: samples first, refits last, NaN where not converged."""
+        samples, replicates = group.stop - group.start, self._refits.replicates
+        shapes = [self._fit._estimates.shape[1:] if x is None else x._quantity.shape for x in targets]
+        codes = np.empty(samples * replicates, dtype=np.intc)
+        draws = [np.full((2, *shape, len(codes)), np.nan) for shape in shapes]
+        for part, fits in self._pieces(group):
+            codes[part] = fits._codes[:, 0]
+            for x, both in zip(targets, draws, strict=True):
+                found = (fits._estimates, fits._errors) if x is None else fits._moments(x._quantity, with_se=with_se)
+                for out, values in zip(both[: 1 + with_se], found, strict=False):
+                    np.copyto(out[..., part], np.moveaxis(np.asarray(values), 0, -1), where=codes[part] == CONVERGED)
+        by_sample = [np.moveaxis(x.reshape(*x.shape[:-1], samples, replicates), -2, 1) for x in draws]
+        return codes.reshape(samples, replicates), by_sample
+
+    def __repr__(self) -> str:
+        fit, refits = self._fit, self._refits
+        simulated = {group.scheme is not None for group in refits.schemes}
+        ways = {True: "simulated from the scheme", False: "by resampling units"}
+        how = f"{refits.replicates:,} replicates {' or '.join(ways[way] for way in sorted(simulated))}"
+        if not fit._single:
+            return f"Bootstrap of {len(fit):,} {fit.family.__name__} fits, each with {how}"
+        if not fit.converged:
+            return f"Bootstrap of a {fit.family.__name__} fit: no refits, since its status is {fit.status!r}"
+        ends = self._parameter_ends(0.95)
+        rows = [["", "estimate", *(f"{method} {end}" for method in BOOTSTRAPS for end in ("low", "high"))]]
+        for j, name in enumerate(fit.family._names):
+            figures = [fit._estimates[0, j], *(end[0, j] for method in BOOTSTRAPS for end in ends[method][0])]
+            rows.append([name, *(report.figure(x, fit._errors[0, j]) for x in figures)])
+        return "\n".join([
+            f"Bootstrap of a {fit.family.__name__} fit: {how}",
+            "Refits: " + ", ".join(f"{count:,} {status}" for status, count in self.counts.items() if count),
+            "",
+            *report.aligned(rows),
+            "Intervals are at 95%, from the refits that converged.",
+        ])  # fmt: skip
+
+
+def tail_quantiles(values: Floats, level: float) -> Floats:
+    """The two ends of the central ``level`` along the last axis, as ``np.nanquantile`` has them but without its loop."""
+    ranked = np.sort(values, axis=-1)
+    last = np.count_nonzero(~np.isnan(ranked), axis=-1, keepdims=True) - 1
+    places = np.maximum(last, 0) * np.array([(1 - level) / 2, (1 + level) / 2])
+    below, above = (np.take_along_axis(ranked, side(places).astype(np.intp), -1) for side in (np.floor, np.ceil))
+    with np.errstate(invalid="ignore"):
+        between = np.where(np.isinf(below), below, below + (places - np.floor(places)) * (above - below))
+    return np.moveaxis(np.where(last > 0, between, np.nan), -1, 0)
+
+
+def _studentised(value: Floats, se: Floats, values: Floats, errors: Floats, level: float) -> Floats:
+    with np.errstate(all="ignore"):
+        shifts = values - value[..., None]
+        pivots = tail_quantiles(np.where(shifts == 0, 0.0 * errors, shifts / errors), level)
+        return value - pivots[::-1] * se
