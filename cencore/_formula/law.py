@@ -1,8 +1,9 @@
 """A distribution's functions, derived from whichever one its family gives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 from cencore._formula import algebra as al
 from cencore._formula.calculus import solve, time_derivative
@@ -30,6 +31,14 @@ class Law:
     given_cdf: Node | None = None
     given_logpdf: Node | None = None
     given_inverse: Node | None = None  # of LEVEL
+
+    @property
+    def formulas(self) -> tuple[Node | None, ...]:
+        """All that was given, in the order of the fields."""
+        return tuple(getattr(self, field.name) for field in fields(self)[1:])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Law, (self.links, *self.formulas)
 
     @cached_property
     def time(self) -> Node:
@@ -147,21 +156,28 @@ def _deciding_variables(x: Node) -> int:
     return uses
 
 
-def cancels(x: Node) -> bool:
-    """Whether ``x`` may lose its relative accuracy to a difference as it nears 0."""
-    if not x.has_time:
-        return False
-    if x.op is Op.SUM:
-        return not (has_one_sign(x) or _is_distance(x)) or any(map(cancels, x.args))
-    if x.op is Op.WHERE:
-        return False  # each side holds on part of the line only, and its signs there are not known
-    if x.op in (Op.EXP, Op.SOFTPLUS, Op.LOG_NDTR):
-        # These turn an absolute error into a relative one, which only a logarithm inside can make large.
-        logs = (Op.LOG, Op.LOG1MEXP)
-        return any(node.op in logs and cancels(node.args[0]) for node in walk(x.args))
-    if x.op is Op.LOG:
-        return x.args[0].op is not Op.COLUMN
-    return any(map(cancels, x.args))
+def cancels(root: Node) -> bool:
+    """Whether an expression may lose its relative accuracy to a difference as it nears 0."""
+    loses: set[Node] = set()
+    holds_bad_log: set[Node] = set()
+    for x in walk([root]):
+        if not x.has_time:
+            continue
+        inherited, bad_log_inside = not loses.isdisjoint(x.args), not holds_bad_log.isdisjoint(x.args)
+        if bad_log_inside or (x.op in (Op.LOG, Op.LOG1MEXP) and inherited):
+            holds_bad_log.add(x)
+        if x.op is Op.SUM:
+            inherited = inherited or not (has_one_sign(x) or _is_distance(x))
+        elif x.op is Op.WHERE:
+            inherited = False  # each side holds on part of the line only, and its signs there are not known
+        elif x.op in (Op.EXP, Op.SOFTPLUS, Op.LOG_NDTR):
+            # These turn an absolute error into a relative one, which only a logarithm inside can make large.
+            inherited = bad_log_inside
+        elif x.op is Op.LOG:
+            inherited = x.args[0].op is not Op.COLUMN
+        if inherited:
+            loses.add(x)
+    return root in loses
 
 
 def _is_distance(x: Node) -> bool:

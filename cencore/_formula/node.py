@@ -1,5 +1,6 @@
 """Expressions: immutable, and shared, so that equal expressions are the same object."""
 
+import hashlib
 import math
 import threading
 import weakref
@@ -49,13 +50,14 @@ class Link(IntEnum):
 class Node:
     """One operation, with bounds on its value and the set of variables that it uses."""
 
-    __slots__ = ("__weakref__", "args", "data", "high", "log", "low", "op", "rank", "uses")
+    __slots__ = ("__weakref__", "args", "data", "depth", "high", "log", "low", "op", "rank", "uses")
     op: Op
     args: tuple["Node", ...]
     data: Any
     low: float
     high: float
     uses: int
+    depth: int
     rank: int  # orders terms by structure alone, so that every process compiles the same program
     log: "Node | None"
 
@@ -67,6 +69,9 @@ class Node:
     @property
     def has_time(self) -> bool:
         return bool(self.uses & TIME_BIT)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return make, (self.op, self.args, self.data, self.low, self.high)
 
     def __repr__(self) -> str:
         parts = [*map(repr, self.args), *([] if self.data is None else [repr(self.data)])]
@@ -81,7 +86,7 @@ _making = threading.Lock()
 def _rank(data: Any) -> int:
     if isinstance(data, tuple):
         return hash(tuple(map(_rank, data)))
-    return hash(data * 0.7390851332151607) if data else 0  # scaled because hash(-1) == hash(-2)
+    return hash(data * 0.7390851332151607) if data and data == data else 0  # scaled because hash(-1) == hash(-2)
 
 
 def make(op: Op, args: tuple[Node, ...], data: Any = None, low: float = -math.inf, high: float = math.inf) -> Node:
@@ -94,8 +99,11 @@ def make(op: Op, args: tuple[Node, ...], data: Any = None, low: float = -math.in
     node.op, node.args, node.data, node.log = op, args, data, None
     node.low, node.high = (-math.inf if math.isnan(low) else low), (math.inf if math.isnan(high) else high)
     node.uses = TIME_BIT if op is Op.COLUMN else 2 << data[0] if op is Op.PARAMETER else 0
+    node.depth = 0
     for arg in args:
         node.uses |= arg.uses
+        if arg.depth >= node.depth:
+            node.depth = arg.depth + 1
     node.rank = hash((int(op), _rank(data), *[arg.rank for arg in args]))
     with _making:
         return _known.setdefault(key, node)
@@ -131,6 +139,18 @@ def walk(roots: Iterable[Node]) -> list[Node]:
             pending.append((node, True))
             pending.extend((arg, False) for arg in node.args)
     return list(order)
+
+
+def digest(roots: Iterable[Node | None], label: object) -> str:
+    """A digest of expressions, and of the ``repr`` of a label."""
+    roots = list(roots)
+    index: dict[Node | None, int] = {None: -1}
+    records = []
+    for node in walk(filter(None, roots)):
+        index[node] = len(records)
+        data = node.data if isinstance(node.data, tuple) else (node.data or 0,)
+        records.append((node.op.name, [float(x) for x in data], [index[arg] for arg in node.args]))
+    return hashlib.sha256(ascii((label, records, [index[root] for root in roots])).encode()).hexdigest()
 
 
 ZERO = constant(0)

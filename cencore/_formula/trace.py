@@ -12,6 +12,10 @@ from cencore._formula.logarithm import log, log1p, power
 from cencore._formula.node import ONE, ZERO, Node, constant
 
 
+MAX_DEPTH = 64
+MAX_TERMS = 256
+
+
 class UntraceableError(TypeError):
     """A formula did something that cannot be compiled."""
 
@@ -108,6 +112,10 @@ class Traced:
     __slots__ = ("node",)
 
     def __init__(self, node: Node) -> None:
+        if node.depth > MAX_DEPTH:
+            raise UntraceableError(f"the formula nests over {MAX_DEPTH} operations deep; unroll fewer steps of its loop")
+        if len(node.args) > MAX_TERMS:
+            raise UntraceableError(f"the formula has a sum or product of over {MAX_TERMS} terms; use fewer")
         self.node = node
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: object, **options: object) -> "Traced":

@@ -1,5 +1,6 @@
 """Everything compiled for one family, each part on first use."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ from cencore._formula import algebra as al
 from cencore._formula import programs
 from cencore._formula.calculus import substitute
 from cencore._formula.law import LEVEL, Law
-from cencore._formula.node import Node, column
+from cencore._formula.node import Node, column, digest
 from cencore._formula.trace import node_of
 from cencore._kernels.program import Program, evaluate
 from cencore._types import Floats
@@ -31,6 +32,17 @@ class Definition:
     starts: tuple[dict[str, Node], ...]  # in the fields of a Summary; a parameter left out starts automatically
     plausible: Node | None
 
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the names and formulas, which is the same in every process."""
+        roots = [*self.law.formulas, self.plausible, *(start.get(x) for start in self.starts for x in self.names)]
+        return digest(roots, (self.name, self.names, [int(link) for link in self.law.links]))
+
+
+def rows_of(params: Floats, index: Any) -> Floats:
+    """Some rows of a table that may have one row for all."""
+    return params if len(params) == 1 else params[index]
+
 
 class Compiled:
     """The programs of a definition. Threads that race to compile one make equal copies, and either will do."""
@@ -38,6 +50,11 @@ class Compiled:
     def __init__(self, definition: Definition) -> None:
         self.definition, self.law = definition, definition.law
         self._programs: dict[str, Program] = {}
+        # For a user's formula: parameters at which it was found to be a distribution, the check to repeat for others
+        # if it was not at all of them, and whether it loses each tail.
+        self.trials: Floats | None = None
+        self.require_valid: Callable[[Floats], None] | None = None
+        self.lost_tails: dict[int, bool] = {}
         self._models: dict[int, Model] = {}
 
     def program(self, function: str) -> Program:

@@ -13,8 +13,8 @@ from cencore._kernels.truncated import any_delicate, draw_between
 from cencore._memory import require_memory
 from cencore._types import FloatOrArray, Floats, Key, Seed
 from cencore.families._arguments import common_shape, first_where, reals
-from cencore.families._compiled import Compiled
-from cencore.families._pointwise import blocks, rows_of, times_at, values_at
+from cencore.families._compiled import Compiled, rows_of
+from cencore.families._pointwise import blocks, times_at, values_at
 
 _PER_STREAM = 1 << 14  # changing it changes every seeded draw
 _CUMHAZARD, _LOG_CUMHAZARD = 0, 1  # Scale of truncated.pxd

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from cencore._types import FloatOrArray, Floats
-from cencore.families._compiled import Compiled
+from cencore.families._compiled import Compiled, rows_of
 from cencore.families._order_statistic import OrderStatistic, order_statistic
-from cencore.families._pointwise import blocks, rows_of, times_at, values_at
+from cencore.families._pointwise import blocks, times_at, values_at
 from cencore.families._quadrature import integrate
+from cencore.families._tails import log_hazard
 
 _ROWS_AT_ONCE = 1024
 _EDGES = np.array([1.5, 3.25, 5.0, 8.0, 11.0, 15.0, 20.0, 26.0, 40.0])
@@ -64,7 +65,7 @@ class _Integral:
             rough, x = np.nan_to_num(times[rows], posinf=0.0), np.broadcast_to(x, times.shape)[rows]
             params, origin = rows_of(self.params, rows), self.origin[rows]
             shares = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
-            hazard = sum(np.exp(self.compiled.run("log_hazard", params, origin + u * rough)) for u in shares) / 2
+            hazard = sum(np.exp(log_hazard(self.compiled, params, origin + u * rough)) for u in shares) / 2
             times[rows] = np.where(x < 1e-2 * self.passed[rows], x / hazard, times[rows])
         return times
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from cencore._types import FloatOrArray, Floats
-from cencore.families._compiled import Compiled
+from cencore.families import _tails
+from cencore.families._compiled import Compiled, rows_of
 
 BLOCK = 1 << 15  # elements at a time: temporaries stay in cache, and Ctrl-C is seen between blocks
 # Each function's value before and after the support.
@@ -23,15 +24,19 @@ _OUTSIDE = {
 }
 
 
-def rows_of(params: Floats, index: Any) -> Floats:
-    return params if len(params) == 1 else params[index]
+def _formula(compiled: Compiled, function: str, params: Floats, times: Floats) -> Floats:
+    if function == "log_hazard":
+        return _tails.log_hazard(compiled, params, times)
+    return compiled.run(function, params, times)
 
 
 def values_at(compiled: Compiled, function: str, params: Floats, times: Floats) -> Floats:
     """One of the functions of ``Compiled.program``."""
-    out = compiled.run(function, params, times)
+    out = _formula(compiled, function, params, times)
     lower, upper = compiled.ends(params)
     inside = (times > lower) & (times < upper)
+    if compiled.trials is not None and function not in ("log_pdf", "log_hazard"):
+        _tails.mend_values(compiled, function, params, times, inside, out)
     if not inside.all():
         before, after = _OUTSIDE[function]
         if function in ("log_pdf", "log_hazard"):
@@ -69,7 +74,7 @@ def _limit(compiled: Compiled, function: str, params: Floats, end: Floats, inwar
     """The value very near an end, or an infinity if it is still rising or falling there."""
     with np.errstate(all="ignore"):
         near = end + inward * np.maximum(np.abs(end) * [1e-15, 4e-15], [1e-100, 1e-50])
-        closest, close = compiled.run(function, params, np.where(np.isinf(end), [1e100, 1e50], near)).T
+        closest, close = _formula(compiled, function, params, np.where(np.isinf(end), [1e100, 1e50], near)).T
         change = closest - close
         return np.where(np.abs(change) > 1e-7, change * math.inf, closest)
 
@@ -78,12 +83,12 @@ def times_at(compiled: Compiled, params: Floats, levels: Floats, out: Floats, *,
     """The times at which H, or log H, equals ``levels``. ``out`` may be ``levels``."""
     least = -math.inf if from_log else 0.0
     if levels.size == 0 or (levels.min() > least and levels.max() < math.inf):
-        compiled.invert(params, levels, out, from_log=from_log)
+        _tails.invert(compiled, params, levels, out, from_log)
     else:
         lower, upper = compiled.ends(params)
         ends = np.where(levels == least, lower, np.where(levels == math.inf, upper, math.nan))
         inside = (levels > least) & (levels < math.inf)
-        compiled.invert(params, np.where(inside, levels, 1.0), out, from_log=from_log)
+        _tails.invert(compiled, params, np.where(inside, levels, 1.0), out, from_log)
         np.copyto(out, ends, where=~inside)
     return _blank_unknown(params, out)
 

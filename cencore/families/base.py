@@ -47,25 +47,25 @@ class Family(Parametric):
 
     def _rows(self, function: str, times: Floats) -> Floats:
         """A function at ``(rows, k)`` times, with parameters that are scalar or one for each row."""
-        return values_at(self._compiled(), function, self._matrix(), times)
+        return values_at(self._ready(), function, self._matrix(), times)
 
     def _cumhazard_rows(self, t: Floats) -> Floats:
         return self._rows("cumhazard", t)
 
     def _invert(self, levels: Floats, out: Floats | None = None) -> Floats:
         """The times at ``(rows, k)`` cumulative hazards, by the convention of ``_rows``. ``out`` may be ``levels``."""
-        return times_at(self._compiled(), self._matrix(), levels, np.empty(levels.shape) if out is None else out)
+        return times_at(self._ready(), self._matrix(), levels, np.empty(levels.shape) if out is None else out)
 
     def _broadcast(self, work: Callable[[Floats, Floats], Floats], x: ArrayLike, name: str) -> FloatOrArray:
         x = reals(x, name)
         return elementwise(work, self._values, x, common_shape({"the parameters": self._shape, name: x.shape}))
 
     def _at(self, function: str, t: ArrayLike, finish: Callable[[Floats], Floats] = np.asarray) -> FloatOrArray:
-        compiled = self._compiled()
+        compiled = self._ready()
         return self._broadcast(lambda params, times: finish(values_at(compiled, function, params, times)), t, "t")
 
     def _quantile(self, q: ArrayLike, level: Callable[[Floats], Floats]) -> FloatOrArray:
-        compiled = self._compiled()
+        compiled = self._ready()
         return self._broadcast(lambda params, x: times_at(compiled, params, level(x), np.empty(x.shape)), q, "q")
 
     def pdf(self, t: ArrayLike) -> FloatOrArray:
@@ -198,7 +198,7 @@ class Family(Parametric):
         >>> print(f"{cc.Weibull(shape=2, scale=10).mean():.4f}")
         8.8623
         """
-        return _moments.moment(self._compiled(), self._values, self._shape, 1)
+        return _moments.moment(self._ready(), self._values, self._shape, 1)
 
     def var(self) -> FloatOrArray:
         """The variance, or ``inf`` if it does not exist.
@@ -209,7 +209,7 @@ class Family(Parametric):
         >>> print(f"{cc.Weibull(shape=2, scale=10).var():.4f}")
         21.4602
         """
-        return _moments.moment(self._compiled(), self._values, self._shape, 2)
+        return _moments.moment(self._ready(), self._values, self._shape, 2)
 
     def std(self) -> FloatOrArray:
         """The standard deviation, or ``inf`` if it does not exist.
@@ -255,7 +255,7 @@ class Family(Parametric):
         shape = common_shape({"the parameters": self._shape, "t": t.shape, "alive": alive.shape, "need": need.shape})
         if (short := need > alive).any():
             raise ValueError(f"need cannot exceed alive, but is {first_where(short, need)}: that system has failed")
-        return _moments.residual_life(self._compiled(), self._values, shape, t, alive, need)
+        return _moments.residual_life(self._ready(), self._values, shape, t, alive, need)
 
     def rvs(
         self, size: Any = None, rng: Seed = None, *, lower: ArrayLike | None = None, upper: ArrayLike | None = None
@@ -278,4 +278,4 @@ class Family(Parametric):
         >>> print(f"{draws.mean():.2f}")
         50.02
         """
-        return _draws.draw(self._compiled(), self._values, size, rng, lower, upper)
+        return _draws.draw(self._ready(), self._values, size, rng, lower, upper)
