@@ -1,6 +1,6 @@
 """What every censoring scheme offers."""
 
-from typing import overload
+from typing import TYPE_CHECKING, overload
 
 from cencore._kernels.streams import stream_key
 from cencore._threads import thread_count
@@ -11,6 +11,9 @@ from cencore.families import Family
 from cencore.schemes import arguments
 from cencore.schemes.run import Run
 from cencore.schemes.settings import Settings
+
+if TYPE_CHECKING:
+    from cencore.inference.information import Information
 
 
 class Scheme(Settings):
@@ -66,6 +69,42 @@ class Scheme(Settings):
         threads = thread_count(threads)
         batch = self._simulate(distribution, replicates, stream_key(rng), 0, threads)
         return batch[0] if size is None else batch
+
+    def information(
+        self, distribution: Family, *, replicates: int | None = None, rng: Seed = None, threads: int | None = None
+    ) -> "Information":
+        """The expected Fisher information of this test, with its expected failures and duration.
+
+        It is exact, unless a function steers the test or the test is too large for a recursion over the numbers at
+        risk. Then it is simulated, and ``mcse`` gives the error.
+
+        Parameters
+        ----------
+        distribution : Family instance
+            The lifetimes that the test is planned for, such as ``Weibull(1.5, 2)``.
+        replicates : int, optional
+            Tests to simulate where there is no exact result: by default 20,000, or fewer of a very long test.
+        rng : optional
+            Anything that ``numpy.random.default_rng`` accepts. The default is a fixed seed, so results repeat.
+        threads : int, optional
+            By default ``CENCORE_NUM_THREADS``, else the CPUs that this process may use.
+
+        Returns
+        -------
+        Information
+            With ``matrix``, ``mcse``, ``failures``, ``duration`` and the Cramer-Rao bound ``cov``. Where no bound
+            holds, as when the test sees an end of the support that moves, ``matrix`` is NaN and ``note`` says why.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> information = cc.TypeII(n=20, m=5).information(cc.Exponential(rate=0.5))
+        >>> print(f"{information.matrix[0, 0]:.4f} {information.duration:.4f}")
+        20.0000 0.5590
+        """
+        from cencore.inference.information import information
+
+        return information(self, distribution, replicates, rng, threads)
 
     def _simulate(
         self, distribution: Family, size: int, key: Key, first: int = 0, threads: int | None = 1
