@@ -57,7 +57,8 @@ cdef class Fitter:
     cdef double[:, ::1] results
     cdef int[:, ::1] codes
     cdef unsigned free, started
-    cdef bint interruptible
+    cdef bint interruptible, ordered, sprints
+    cdef double tolerance
     cdef LaneSums small, by_row
     cdef SpreadSums large
     cdef Memory memory
@@ -68,6 +69,7 @@ cdef class Fitter:
     cdef readonly Py_ssize_t evaluations
 
     cdef int fit(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil
+    cdef Py_ssize_t sprint(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil
     cdef int drive(self, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint large) except -1 nogil
     cdef void open_job(self, Job* job, Py_ssize_t sample) noexcept nogil
     cdef void find_starts(self, Sums sums) noexcept nogil

@@ -7,12 +7,14 @@ from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log
 from cencore._kernels.cholesky cimport invert
 from cencore._kernels.climb cimport climb_advance, climb_begin, climb_install
 from cencore._kernels.landmarks cimport find_landmarks, widen_landmarks
-from cencore._kernels.layout cimport IDENTITY, LOGARITHM, VectorKernels
+from cencore._kernels.layout cimport IDENTITY, LOGARITHM, SPRINT_PARAMS, Sprint, VectorKernels
 from cencore._kernels.likelihood cimport SMALL_SAMPLE, Tally
 from cencore._kernels.newton cimport BOUNDARY, CONVERGED, FAILED, FLAT, RUNNING, UNBOUNDED
 from cencore._kernels.program cimport output_of, vector_kernels
 from cencore._kernels.rough cimport finish_rough
 from cencore._kernels.rows cimport Rows
+
+from cencore._kernels.rows import StageRows
 
 cdef const VectorKernels* kernels = vector_kernels()
 cdef double SPARE_STEP = 1.8
@@ -107,10 +109,14 @@ cdef class Fitter:
                 raise ValueError("given does not match the samples")
         self.problem, self.source, self.given, self.results, self.codes = problem, source, given, results, codes
         self.free, self.started, self.interruptible = free, started & free, True
+        self.ordered, self.tolerance = isinstance(source, StageRows), tolerance
+        self.sprints = 0 < free and not rough & free and p <= SPRINT_PARAMS and max_iterations >= 20 and (
+            self.started or (problem.n_starts == 1 and problem.plausible is None)
+        )
         self.small = LaneSums(model, min(source.max_rows, <Py_ssize_t> SMALL_SAMPLE))
         self.small.width = lanes
         if source.max_rows > SMALL_SAMPLE:
-            self.large = SpreadSums(model, threads)
+            self.large = SpreadSums(model, threads, True)
         if rough & free:
             self.by_row = LaneSums(model, 1)
         self.memory = Memory(
@@ -131,13 +137,61 @@ cdef class Fitter:
             self.fit(first, stop)
 
     cdef int fit(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil:
-        self.drive(self.small, first, stop, False)
-        if self.large is not None:
+        cdef Py_ssize_t i, group = first, left = 0 if self.sprints else stop - first
+        for i in range(first, stop):
+            self.codes[i, 0] = RUNNING
+        while self.sprints and group < stop:
+            left += self.sprint(group, min(group + self.small.width, stop))
+            group += self.small.width
+        if left:
+            self.drive(self.small, first, stop, False)
+        if left and self.large is not None:
             self.drive(self.large, first, stop, True)
         return 0
 
+    cdef Py_ssize_t sprint(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil:
+        """Fit one sample in each lane, if plain Newton steps will do. Returns how many are left to `drive`."""
+        cdef int j, k, lane, lanes = stop - first, left = 0, p = self.problem.model.n_params
+        cdef double* point = self.small.point + p * MAX_LANES
+        cdef const Tally* tally
+        cdef const double* output
+        cdef Sprint state
+        cdef Landmarks marks
+        cdef Rows rows
+        state.free, state.tolerance = self.free, self.tolerance
+        for lane in range(kernels.lanes):
+            state.exact[lane] = state.units[lane] = 0
+        for lane in range(lanes):
+            rows = self.source.fetch(first + lane, self.scratch)
+            if rows.size <= SMALL_SAMPLE:
+                self.small.load(lane, rows)
+                tally = &self.small.tally[lane]
+                state.exact[lane], state.units[lane] = tally.exact, 0 if tally.impossible else tally.units
+                find_landmarks(&marks, rows, tally, self.small.model.lower, self.small.model.upper, self.ordered, False)
+                for k in range(N_LANDMARKS):
+                    self.inputs[(2 * p + k) * MAX_LANES + lane] = (<double*> &marks)[k]
+        kernels.setup(&self.starts, self.inputs, 2 * p + N_LANDMARKS)
+        for j in range(p):
+            output = output_of(&self.starts, j)
+            for lane in range(kernels.lanes):
+                point[j * MAX_LANES + lane] = output[lane]
+                if (self.started | ~self.free) >> j & 1:
+                    k = j * MAX_LANES + lane
+                    state.fixed[k] = self.given[min(first + lane, self.given.shape[0] - 1), j]
+                    point[k] = to_free(state.fixed[k], self.problem.model.links[j])
+        self.small.sprint(&state)
+        for lane in range(lanes):
+            if state.iterations[lane] == 0 or (self.problem.searched and not self.started and state.widest[lane] > 1):
+                left += 1
+                continue
+            for k in range(p * (p + 1) + 1):
+                self.results[first + lane, k] = state.results[k * MAX_LANES + lane]
+            self.codes[first + lane, 0], self.codes[first + lane, 2] = CONVERGED, 0
+            self.codes[first + lane, 1] = <int> state.iterations[lane]
+        return left
+
     cdef int drive(self, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint large) except -1 nogil:
-        """Fit those of the samples that are of this size."""
+        """Fit those of the samples that are of this size and still RUNNING."""
         cdef int j, lane, busy = 0, waited = 0, p = self.problem.model.n_params, width = sums.width
         cdef Py_ssize_t work = 0
         cdef Outcome outcome
@@ -150,6 +204,9 @@ cdef class Fitter:
             if first < stop and (4 * busy <= width or (waited >= 3 and busy < width)):
                 waited, lane = 0, 0
                 while first < stop and busy < width:
+                    if self.codes[first, 0] != RUNNING:
+                        first += 1
+                        continue
                     while self.jobs[lane].stage != IDLE:
                         lane += 1
                     rows = self.source.fetch(first, self.scratch)
@@ -158,7 +215,7 @@ cdef class Fitter:
                         self.open_job(&self.jobs[lane], first)
                         find_landmarks(
                             &self.jobs[lane].marks, rows, &sums.tally[lane], sums.model.lower, sums.model.upper,
-                            self.problem.moving_ends,
+                            self.ordered, self.problem.moving_ends,
                         )
                         busy += 1
                     first += 1
@@ -314,7 +371,7 @@ cdef class Fitter:
                 job.stage, job.start, job.fresh = WIDE, 0, True
                 find_landmarks(
                     &job.marks, self.source.fetch(job.sample, self.scratch), &sums.tally[lane], sums.model.lower,
-                    sums.model.upper, True,
+                    sums.model.upper, self.ordered, True,
                 )
                 widen_landmarks(&job.marks)
                 self.find_starts(sums)

@@ -12,6 +12,6 @@ cdef enum:
 
 
 cdef void find_landmarks(
-    Landmarks* marks, Rows rows, const Tally* tally, double start, double end, bint exact_range
+    Landmarks* marks, Rows rows, const Tally* tally, double start, double end, bint ordered, bint exact_range
 ) noexcept nogil
 cdef void widen_landmarks(Landmarks* marks) noexcept nogil

@@ -3,7 +3,7 @@
 They need only be near: a failure within an interval is put at its end, and late entry is ignored.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport uint64_t
 
 cdef enum:
@@ -21,46 +21,65 @@ cdef inline double time_of(double lower, double upper, double end) noexcept nogi
     return upper if upper < end or lower == upper else lower
 
 
-cdef bint read_in_order(Landmarks* marks, Rows rows, const Tally* tally, double start, double end) noexcept nogil:
-    """False if the rows are not in order of time."""
-    # Half a unit more at risk keeps the share below 1, and the same when a row is split in two.
-    cdef double at_risk = tally.units + 0.5 * min(1.0, 0.5 * tally.units), share = 0, seen = 0, time, count
-    cdef double early = INFINITY, late = INFINITY, early_share = 0, late_share = 0, first = INFINITY, last = -INFINITY
-    cdef double latest = INFINITY, latest_share = 0, before = INFINITY, before_share = 0
-    cdef double early_count = 0.2 * tally.failures, late_count = 0.85 * tally.failures
+cdef inline bint is_ordered(Rows rows, double end) noexcept nogil:
+    cdef double time, last = -INFINITY
     cdef Py_ssize_t i
     for i in range(rows.size):
-        count = rows.count[i]
-        if count == 0:
-            continue
         time = time_of(rows.lower[i], rows.upper[i], end)
-        if start < time < end:
-            if time < last:
-                return False
-            first, last = min(first, time), time
-            if time == rows.upper[i] and time <= late:
-                share += (1 - share) * (count / at_risk)
-                seen += count
-                if time != latest:
-                    before, before_share, latest = latest, latest_share, time
-                latest_share = share
-                if time <= early and seen >= early_count:
-                    early, early_share = time, share
-                elif seen >= late_count:
-                    late, late_share = time, share
-        at_risk -= count
-    if first == INFINITY:
-        first = last = 0.5 * (start + end) if end - start < INFINITY else min(max(0.0, start + 1), end - 1)
-    if latest == INFINITY:
-        latest, latest_share = last, 0.5 / (max(tally.units, 1.0) + 1)
-    if late == INFINITY:
-        late, late_share = latest, latest_share
-    if early >= late:
-        early, early_share = before, before_share
-    if early >= late:
-        early, early_share = late, late_share
-    marks[0] = Landmarks(early, min(early_share, 1 - 1e-15), late, min(late_share, 1 - 1e-15), first, last)
+        if time < last:
+            return False
+        last = time
     return True
+
+
+cdef struct Walk:
+    Py_ssize_t row
+    double at_risk, survival, seen, time
+
+
+cdef inline bint walk_on(Walk* walk, Rows rows, double failures, double start, double end) noexcept nogil:
+    """Go on to a later time by which `failures` have been seen, or the last failure. False if there is none."""
+    cdef double at_risk = walk.at_risk, survival = walk.survival, seen = walk.seen, time = walk.time, count, upper
+    cdef Py_ssize_t i = walk.row
+    cdef bint moved = False
+    while i < rows.size:
+        count, upper = rows.count[i], rows.upper[i]
+        if upper < end and count > 0:
+            if seen >= failures and moved and upper > time:
+                break
+            survival *= 1 - count / at_risk
+            seen += count
+            time, moved = upper, upper > start
+        at_risk -= count
+        i += 1
+    if moved:
+        walk[0] = Walk(i, at_risk, survival, seen, time)
+    return moved
+
+
+cdef inline double share_of(const Walk* walk) noexcept nogil:
+    return min(max(1 - walk.survival, 1e-15), 1 - 1e-15)
+
+
+cdef void read_in_order(Landmarks* marks, Rows rows, const Tally* tally, double start, double end) noexcept nogil:
+    # Half a unit more at risk keeps the share below 1, and the same when a row is split in two.
+    cdef Walk outset = Walk(0, tally.units + 0.5 * min(1.0, 0.5 * tally.units), 1, 0, start), early = outset, late
+    cdef double first = NAN, last = NAN
+    cdef Py_ssize_t i = 0, j = rows.size
+    while i < rows.size and not start < first < end:
+        first = time_of(rows.lower[i], rows.upper[i], end) if rows.count[i] else NAN
+        i += 1
+    while j > 0 and not start < last < end:
+        j -= 1
+        last = time_of(rows.lower[j], rows.upper[j], end) if rows.count[j] else NAN
+    if not start < first < end:
+        first = last = 0.5 * (start + end) if end - start < INFINITY else min(max(0.0, start + 1), end - 1)
+    if not walk_on(&early, rows, 0.2 * tally.failures, start, end):
+        early.time, early.survival = last, 1 - 0.5 / (max(tally.units, 1.0) + 1)
+    late = early
+    if not walk_on(&late, rows, 0.85 * tally.failures, start, end) and walk_on(&outset, rows, 0, start, end):
+        early = outset
+    marks[0] = Landmarks(early.time, share_of(&early), late.time, share_of(&late), first, last)
 
 
 cdef inline void keep(Events* events, double time, bint failed, double count) noexcept nogil:
@@ -134,12 +153,17 @@ cdef void read_unordered(Landmarks* marks, Rows rows, const Tally* tally, double
 
 
 cdef void find_landmarks(
-    Landmarks* marks, Rows rows, const Tally* tally, double start, double end, bint exact_range
+    Landmarks* marks, Rows rows, const Tally* tally, double start, double end, bint ordered, bint exact_range
 ) noexcept nogil:
-    """`start` and `end` bound the support. Without `exact_range`, `first` and `last` may come from some rows only."""
+    """`start` and `end` bound the support, and `ordered` vouches that the rows are in order of time.
+
+    Without `exact_range`, `first` and `last` may come from some rows only.
+    """
     cdef Py_ssize_t i
     cdef double time
-    if rows.size > 2 * KEPT or not read_in_order(marks, rows, tally, start, end):
+    if rows.size <= 2 * KEPT and (ordered or is_ordered(rows, end)):
+        read_in_order(marks, rows, tally, start, end)
+    else:
         read_unordered(marks, rows, tally, start, end)
     if exact_range and rows.size > 2 * KEPT:
         for i in range(rows.size):

@@ -7,6 +7,7 @@ cdef enum:
     MAX_LANES = 8  # also the distance, in doubles, between the entries of arrays indexed [entry][lane]
     MAX_PARAMS = 8
     MAX_JET = 165  # a value and its derivatives to third order in MAX_PARAMS parameters
+    SPRINT_PARAMS = 3
     BLOCK = 24
     PITCH = 25  # vectors between row registers; odd, so that they spread over the cache's sets
 
@@ -61,7 +62,7 @@ cdef struct Group:
     Py_ssize_t used[MAX_LANES]
     double occupied[MAX_LANES]  # 1 where the lane uses any
     Py_ssize_t rows  # the most that any lane uses
-    Py_ssize_t ready  # rows that have been initialised
+    Py_ssize_t ready[MAX_LANES]  # rows that are used, or known to have no weight
     int n_columns
     bint stale  # the columns that derive from the time are out of date
 
@@ -83,12 +84,25 @@ cdef struct Engine:
     int n_params, order, jet_size
 
 
+cdef struct Sprint:
+    # Plain Newton steps in all lanes at once. Arrays are [entry][lane].
+    unsigned free  # a bit for each parameter
+    double tolerance
+    double fixed[MAX_PARAMS * MAX_LANES]  # natural values of the others
+    double exact[MAX_LANES]
+    double units[MAX_LANES]  # 0 in a lane that is not to run
+    double iterations[MAX_LANES]  # set where a firm maximum was reached, else 0
+    double widest[MAX_LANES]  # the largest variance on a log or logit scale
+    double results[(SPRINT_PARAMS * (SPRINT_PARAMS + 1) + 1) * MAX_LANES]  # parameters, covariance, log-likelihood
+
+
 cdef struct VectorKernels:
     int lanes
     void (*link)(const Code* code, double* point, bint from_natural) noexcept nogil
     void (*setup)(Machine* machine, const double* inputs, int n_inputs) noexcept nogil
     void (*run_block)(Machine* machine, double* columns, int rows) noexcept nogil
     void (*sums)(Engine* engine, Pack* pack, const double* point, double* jets) noexcept nogil
+    void (*sprint)(Engine* engine, Pack* pack, double* point, Sprint* state) noexcept nogil
 
 
 cdef inline int jet_size(int n_params, int order) noexcept nogil:

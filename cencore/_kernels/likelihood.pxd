@@ -1,4 +1,4 @@
-from cencore._kernels.layout cimport MAX_JET, MAX_LANES, MAX_PARAMS, Engine, Pack
+from cencore._kernels.layout cimport MAX_JET, MAX_LANES, MAX_PARAMS, Engine, Pack, Sprint
 from cencore._kernels.program cimport Memory, Program
 from cencore._kernels.rows cimport Rows
 
@@ -47,6 +47,7 @@ cdef class LaneSums(Sums):
     cdef Pack pack
     cdef readonly Py_ssize_t max_rows
 
+    cdef void sprint(self, Sprint* state) noexcept nogil
     cdef int evaluate_rows(self, Rows rows, Py_ssize_t first) except -1 nogil
 
 
@@ -59,8 +60,11 @@ cdef struct Chunk:
 cdef class SpreadSums(Sums):
     cdef public object threads
     cdef Rows rows
-    cdef Memory store
+    cdef bint lasting_rows
+    cdef Memory store, chunk_memory
+    cdef list spare  # working memory that tasks have finished with
     cdef Chunk* chunks
-    cdef Py_ssize_t n_chunks
+    cdef Py_ssize_t n_chunks, chunk_room, evaluations
 
+    cdef void pack_chunk(self, Py_ssize_t c, double* memory) noexcept nogil
     cdef void evaluate_chunk(self, Engine* engine, Chunk* chunk) noexcept nogil

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN
 
 from cencore._kernels.layout cimport (
-    BLOCK, FAILED, LEAVING, MAX_JET, MAX_LANES, PITCH, TIME, Engine, Group, Pack, VectorKernels, jet_size,
+    BLOCK, FAILED, LEAVING, MAX_JET, MAX_LANES, PITCH, TIME, Engine, Group, Pack, Sprint, VectorKernels, jet_size,
 )
 from cencore._kernels.program cimport Memory, Program, vector_kernels
 from cencore._kernels.rows cimport Rows, RowSource
@@ -14,62 +14,75 @@ from cencore._threads import run_chunks
 cdef enum:
     CHUNK_ROWS = 16384  # fixed, so that a large sample's sum does not depend on the threads
     CHUNKS_A_TASK = 4
+    PASSING_EVALUATIONS = 6
 
 cdef const VectorKernels* kernels = vector_kernels()
 SMALL_SAMPLE_ROWS = SMALL_SAMPLE
 
 
 cdef struct Cursor:
-    # The end of one lane of a group. Its weights add up here, and are written when the lane moves on.
+    # The end of one lane of a group. Steps are in doubles.
     double* slot
-    Py_ssize_t count
-    int left_in_block
-    double time, failed, leaving
+    double* block_end
+    Py_ssize_t count, step, column_step, block_skip
+    double time
 
 
-cdef inline void open_cursor(Cursor* cursor, Group* group, int lane, int lanes) noexcept nogil:
-    cursor.slot, cursor.count, cursor.left_in_block = group.data + lane - lanes, 0, BLOCK
-    cursor.time, cursor.failed, cursor.leaving = NAN, 0, 0
+cdef inline Cursor open_cursor(Group* group, int lane, Py_ssize_t lanes, Py_ssize_t row) noexcept nogil:
+    """A cursor whose next slot is `row`."""
+    cdef double* block = group.data + row // BLOCK * group.n_columns * PITCH * lanes + lane
+    return Cursor(
+        block + (row % BLOCK - 1) * lanes, block + BLOCK * lanes, row, lanes, PITCH * lanes,
+        (group.n_columns * PITCH - BLOCK) * lanes, NAN,
+    )
 
 
-cdef inline void flush(Cursor* cursor, int lanes) noexcept nogil:
-    if cursor.count:
-        cursor.slot[FAILED * PITCH * lanes] = cursor.failed
-        cursor.slot[LEAVING * PITCH * lanes] = cursor.leaving
-
-
-cdef inline void push(Cursor* cursor, Group* group, int lane, int lanes, double time) noexcept nogil:
-    cdef int other
-    flush(cursor, lanes)
-    cursor.slot += lanes
-    if cursor.left_in_block == 0:
-        cursor.slot += (group.n_columns * PITCH - BLOCK) * lanes
-        cursor.left_in_block = BLOCK
-    if cursor.count == group.ready:
-        group.ready += 1
-        for other in range(-lane, lanes - lane):
-            cursor.slot[TIME * PITCH * lanes + other] = time
-            cursor.slot[FAILED * PITCH * lanes + other] = 0
-            cursor.slot[LEAVING * PITCH * lanes + other] = 0
-    cursor.slot[TIME * PITCH * lanes] = time
+cdef inline void push(Cursor* cursor, double time, double failed, double leaving) noexcept nogil:
+    cursor.slot += cursor.step
+    if cursor.slot == cursor.block_end:
+        cursor.slot += cursor.block_skip
+        cursor.block_end = cursor.slot + BLOCK * cursor.step
+    cursor.slot[TIME * cursor.column_step] = cursor.time = time
+    cursor.slot[FAILED * cursor.column_step] = failed
+    cursor.slot[LEAVING * cursor.column_step] = leaving
     cursor.count += 1
-    cursor.left_in_block -= 1
-    cursor.time, cursor.failed, cursor.leaving = time, 0, 0
 
 
-cdef inline void close_cursor(Cursor* cursor, Group* group, int lane, int lanes) noexcept nogil:
-    """Take the weight from what the lane held before, and bring the group up to date."""
-    cdef Py_ssize_t used = cursor.count
-    cdef int other
-    while cursor.count < group.used[lane]:
-        push(cursor, group, lane, lanes, cursor.time if used else 0.5)
-    flush(cursor, lanes)
-    group.stale |= used > 0
-    if used != group.used[lane]:
-        group.used[lane], group.occupied[lane] = used, used > 0
-        group.rows = 0
-        for other in range(lanes):
-            group.rows = max(group.rows, group.used[other])
+cdef inline void leave(Cursor* cursor, double time, double count) noexcept nogil:
+    if time == cursor.time:
+        cursor.slot[LEAVING * cursor.column_step] += count
+    else:
+        push(cursor, time, 0, count)
+
+
+cdef inline void close_lane(Group* group, int lane, Py_ssize_t used) noexcept nogil:
+    # Where the lane has not shrunk, the rows beyond it are as they were.
+    group.ready[lane] = max(group.ready[lane], used) if used >= group.used[lane] else used
+    group.used[lane], group.occupied[lane] = used, used > 0
+    group.stale = True
+
+
+cdef void pad(Group* group) noexcept nogil:
+    """Give every lane the same number of rows, once lanes have been filled."""
+    cdef Cursor cursor
+    cdef int lane
+    if not group.stale:
+        return
+    group.rows = 0
+    for lane in range(kernels.lanes):
+        group.rows = max(group.rows, group.used[lane])
+    for lane in range(kernels.lanes):
+        if group.ready[lane] < group.rows:
+            cursor = open_cursor(group, lane, kernels.lanes, group.ready[lane])
+            while cursor.count < group.rows:
+                push(&cursor, 0.5, 0, 0)
+            group.ready[lane] = group.rows
+    group.stale = group.rows > 0
+
+
+cdef inline void seal(Pack* pack) noexcept nogil:
+    pad(&pack.points)
+    pad(&pack.edges)
 
 
 cdef inline Py_ssize_t group_room(Py_ssize_t rows, Program program) noexcept nogil:
@@ -79,9 +92,73 @@ cdef inline Py_ssize_t group_room(Py_ssize_t rows, Program program) noexcept nog
 cdef void open_group(Group* group, Program program, double* memory) noexcept nogil:
     cdef int lane
     group.data, group.n_columns = memory, program.code.n_columns
-    group.rows, group.ready, group.stale = 0, 0, False
+    group.rows, group.stale = 0, False
     for lane in range(MAX_LANES):
-        group.used[lane], group.occupied[lane] = 0, 0
+        group.used[lane], group.ready[lane], group.occupied[lane] = 0, 0, 0
+
+
+cdef struct OnTime:
+    char unused
+cdef struct Late:
+    char unused
+ctypedef fused Entry:
+    OnTime
+    Late
+
+
+cdef void fill_lane(
+    Entry* kind, Pack* pack, int lane, Rows rows, Tally* tally, double start, double end, double shared
+) noexcept nogil:
+    cdef Cursor points = open_cursor(&pack.points, lane, kernels.lanes, 0)
+    cdef Cursor edges = open_cursor(&pack.edges, lane, kernels.lanes, 0)
+    cdef double lower, upper, count, exact = 0, between = 0, withdrawn = 0, late_time = NAN, late_count = 0
+    cdef bint impossible = False
+    cdef unsigned at_points = 0
+    cdef Py_ssize_t i
+    for i in range(rows.size):
+        lower, upper, count = rows.lower[i], rows.upper[i], rows.count[i]
+        if not count > 0:
+            continue
+        if Entry is Late:
+            # An entry is a withdrawal of negative weight. A run of equal entries takes one edge.
+            if rows.entry[i] > start:
+                lower = max(lower, rows.entry[i])
+                if rows.entry[i] != late_time:
+                    if late_count:
+                        push(&edges, late_time, 0, -late_count)
+                    late_time, late_count = rows.entry[i], 0
+                late_count += count
+        if not lower < upper:
+            exact += count
+            if lower < start or lower > end:
+                impossible = True
+            push(&points, lower, count, shared * count)
+        elif upper >= end:
+            withdrawn += count
+            if lower >= end:
+                impossible = True
+            elif lower == points.time and lower > start:
+                points.slot[LEAVING * points.column_step] += count
+                at_points = 1
+            elif lower > start:
+                leave(&edges, lower, count)
+        else:
+            between += count
+            if lower > start:
+                leave(&edges, lower, count)
+                push(&edges, upper, count, 0)
+            else:
+                impossible |= upper <= start
+                push(&edges, upper, -count, 0)
+    if late_count:
+        push(&edges, late_time, 0, -late_count)
+    close_lane(&pack.points, lane, points.count)
+    close_lane(&pack.edges, lane, edges.count)
+    pack.withdrawn_lanes = pack.withdrawn_lanes & ~(1 << lane) | at_points << lane
+    tally.units += exact + between + withdrawn
+    tally.exact += exact
+    tally.failures += exact + between
+    tally.impossible |= impossible
 
 
 cdef class Model:
@@ -117,66 +194,10 @@ cdef class Model:
 
     cdef void fill(self, Pack* pack, int lane, Rows rows, Tally* tally) noexcept nogil:
         """Put rows in a lane, in place of what it held, and add them to the tally. Neighbours share their times."""
-        cdef Cursor points, edges
-        cdef double lower, upper, count, entry, start = self.lower, end = self.upper
-        cdef double exact = 0, between = 0, withdrawn = 0, at_points = 0, shared = self.shares_sum
-        cdef double late_time = NAN, late_count = 0
-        cdef int lanes = kernels.lanes
-        cdef bint impossible = False
-        cdef Py_ssize_t i
-        open_cursor(&points, &pack.points, lane, lanes)
-        open_cursor(&edges, &pack.edges, lane, lanes)
-        for i in range(rows.size):
-            lower, upper, count = rows.lower[i], rows.upper[i], rows.count[i]
-            if count == 0:
-                continue
-            if rows.entry != NULL and rows.entry[i] > start:
-                entry = rows.entry[i]
-                lower = max(lower, entry)
-                if entry != late_time:
-                    if late_count:
-                        push(&edges, &pack.edges, lane, lanes, late_time)
-                        edges.leaving = -late_count
-                    late_time, late_count = entry, 0
-                late_count += count
-            if lower == upper:
-                exact += count
-                impossible |= (lower < start) | (lower > end)
-                if lower != points.time:
-                    push(&points, &pack.points, lane, lanes, lower)
-                points.failed += count
-                points.leaving += shared * count
-            elif upper >= end:
-                withdrawn += count
-                impossible |= lower >= end
-                if lower <= start:
-                    continue
-                if lower == points.time:
-                    points.leaving += count
-                    at_points = 1
-                else:
-                    if lower != edges.time:
-                        push(&edges, &pack.edges, lane, lanes, lower)
-                    edges.leaving += count
-            else:
-                between += count
-                impossible |= upper <= start
-                if lower > start:
-                    if lower != edges.time:
-                        push(&edges, &pack.edges, lane, lanes, lower)
-                    edges.leaving += count
-                push(&edges, &pack.edges, lane, lanes, upper)
-                edges.failed = count if lower > start else -count
-        if late_count:
-            push(&edges, &pack.edges, lane, lanes, late_time)
-            edges.leaving = -late_count
-        close_cursor(&points, &pack.points, lane, lanes)
-        close_cursor(&edges, &pack.edges, lane, lanes)
-        pack.withdrawn_lanes = pack.withdrawn_lanes & ~(1 << lane) | <unsigned> at_points << lane
-        tally.units += exact + between + withdrawn
-        tally.exact += exact
-        tally.failures += exact + between
-        tally.impossible |= impossible
+        if rows.entry == NULL:
+            fill_lane(<OnTime*> NULL, pack, lane, rows, tally, self.lower, self.upper, self.shares_sum)
+        else:
+            fill_lane(<Late*> NULL, pack, lane, rows, tally, self.lower, self.upper, self.shares_sum)
 
 
 cdef inline Rows some_rows(Rows rows, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -259,11 +280,17 @@ cdef class LaneSums(Sums):
 
     cdef int evaluate(self) except -1 nogil:
         cdef int lane
+        seal(&self.pack)
         kernels.sums(&self.engine, &self.pack, self.point, self.jets)
         for lane in range(self.width):
             if self.tally[lane].impossible:
                 self.jets[lane] = -INFINITY
         return 0
+
+    cdef void sprint(self, Sprint* state) noexcept nogil:
+        """Take plain Newton steps from the unconstrained half of `point`."""
+        seal(&self.pack)
+        kernels.sprint(&self.engine, &self.pack, self.point, state)
 
     cdef int evaluate_rows(self, Rows rows, Py_ssize_t first) except -1 nogil:
         """Give each lane the term of one row, from `first` on, at the linked point. Returns how many there were."""
@@ -298,50 +325,77 @@ cdef class LaneSums(Sums):
                 done += self.width
 
 
-cdef class SpreadSums(Sums):
-    """One large sample, cut into chunks that each fill every lane. Threads share out the chunks."""
+cdef Tally count_rows(Rows rows, double end) noexcept nogil:
+    cdef Tally tally = Tally(0, 0, 0, False)
+    cdef Py_ssize_t i
+    for i in range(rows.size):
+        tally.units += rows.count[i]
+        tally.exact += rows.count[i] if rows.lower[i] == rows.upper[i] else 0
+        tally.failures += rows.count[i] if rows.upper[i] < end or rows.lower[i] == rows.upper[i] else 0
+    return tally
 
-    def __init__(self, Model model not None, threads=1):
-        self.model, self.width, self.threads = model, 1, threads
+
+cdef class SpreadSums(Sums):
+    """One large sample, cut into chunks that each fill every lane. Threads share out the chunks.
+
+    With ``lasting_rows``, the caller keeps the loaded rows in place. The first few evaluations, which are all that
+    most fits need, then pack each chunk in passing: that is as quick as reading it back, and takes no memory.
+    """
+
+    def __init__(self, Model model not None, threads=1, bint lasting_rows=False):
+        self.model, self.width, self.threads, self.lasting_rows = model, 1, threads, lasting_rows
         self.memory = Memory(model.engine_room())
         model.install_engine(&self.engine, self.memory.start)
 
-    def _allocate(self):
-        cdef Py_ssize_t c, per_lane = (min(self.rows.size, <Py_ssize_t> CHUNK_ROWS) - 1) // kernels.lanes + 1
-        cdef Py_ssize_t room = self.model.pack_room(per_lane, self.rows.entry != NULL)
-        cdef Py_ssize_t count = max((self.rows.size - 1) // CHUNK_ROWS + 1, 1)
-        self.n_chunks, self.store = 0, None
-        require_memory(count * room * sizeof(double), f"a sample of {self.rows.size:,} rows", "merge equal rows")
-        self.store = Memory(count * (room + sizeof(Chunk) // sizeof(double) + 1))
-        self.n_chunks, self.chunks = count, <Chunk*> (self.store.start + count * room)
-        for c in range(count):
-            self.model.install_pack(&self.chunks[c].pack, per_lane, self.store.start + c * room)
+    def _each(self, work):
+        if self.n_chunks <= CHUNKS_A_TASK:
+            work(0, self.n_chunks)
+        else:
+            run_chunks(work, self.n_chunks, CHUNKS_A_TASK, self.threads)
 
-    def _load_chunks(self, Py_ssize_t start, Py_ssize_t stop):
-        cdef Py_ssize_t c, share
-        cdef Rows rows
-        cdef int lane
+    def _count(self, Py_ssize_t start, Py_ssize_t stop):
+        cdef Py_ssize_t c
         with nogil:
             for c in range(start, stop):
-                rows = some_rows(self.rows, c * CHUNK_ROWS, (c + 1) * CHUNK_ROWS)
-                share = (rows.size + kernels.lanes - 1) // kernels.lanes
-                self.chunks[c].tally = Tally(0, 0, 0, False)
-                for lane in range(kernels.lanes):
-                    self.model.fill(
-                        &self.chunks[c].pack, lane, some_rows(rows, lane * share, (lane + 1) * share),
-                        &self.chunks[c].tally,
-                    )
+                self.chunks[c].tally = count_rows(
+                    some_rows(self.rows, c * CHUNK_ROWS, (c + 1) * CHUNK_ROWS), self.model.upper
+                )
+
+    cdef void pack_chunk(self, Py_ssize_t c, double* memory) noexcept nogil:
+        cdef Chunk* chunk = &self.chunks[c]
+        cdef Rows rows = some_rows(self.rows, c * CHUNK_ROWS, (c + 1) * CHUNK_ROWS)
+        cdef Py_ssize_t share = (rows.size + kernels.lanes - 1) // kernels.lanes
+        cdef Tally tally = Tally(0, 0, 0, False)
+        cdef int lane
+        self.model.install_pack(&chunk.pack, share, memory)
+        for lane in range(kernels.lanes):
+            self.model.fill(&chunk.pack, lane, some_rows(rows, lane * share, (lane + 1) * share), &tally)
+        seal(&chunk.pack)
+        chunk.tally.impossible = tally.impossible
+
+    def _pack(self, Py_ssize_t start, Py_ssize_t stop):
+        cdef Py_ssize_t c
+        with nogil:
+            for c in range(start, stop):
+                self.pack_chunk(c, self.store.start + c * self.chunk_room)
+
+    def _keep_packed(self):
+        require_memory(self.n_chunks * self.chunk_room * 4, f"a sample of {self.rows.size:,} rows", "merge equal rows")
+        self.store = Memory(self.n_chunks * self.chunk_room)
+        self._each(self._pack)
 
     cdef int load(self, int lane, Rows rows) except -1 nogil:
         cdef Tally* total = &self.tally[0]
-        cdef Py_ssize_t c
-        self.rows = rows
+        cdef Py_ssize_t c, per_lane = min(rows.size, <Py_ssize_t> CHUNK_ROWS) // kernels.lanes + 1
+        self.rows, self.evaluations = rows, 0
+        self.chunk_room = self.model.pack_room(per_lane, rows.entry != NULL)
         with gil:
-            self._allocate()
-            if self.n_chunks <= CHUNKS_A_TASK:
-                self._load_chunks(0, self.n_chunks)
-            else:
-                run_chunks(self._load_chunks, self.n_chunks, CHUNKS_A_TASK, self.threads)
+            self.n_chunks, self.store, self.spare = 0, None, []
+            self.chunk_memory = Memory((rows.size // CHUNK_ROWS + 1) * (sizeof(Chunk) // sizeof(double) + 1))
+            self.n_chunks, self.chunks = (rows.size + CHUNK_ROWS - 1) // CHUNK_ROWS, <Chunk*> self.chunk_memory.start
+            self._each(self._count)
+            if not self.lasting_rows or self.n_chunks == 1:
+                self._keep_packed()
         total[0] = Tally(0, 0, 0, False)
         for c in range(self.n_chunks):
             total.units += self.chunks[c].tally.units
@@ -359,14 +413,23 @@ cdef class SpreadSums(Sums):
             for lane in range(kernels.lanes):
                 chunk.sums[k] += jets[k * MAX_LANES + lane]
 
-    def _evaluate_chunks(self, Py_ssize_t start, Py_ssize_t stop):
-        cdef Memory memory = Memory(self.model.engine_room())
+    def _evaluate(self, Py_ssize_t start, Py_ssize_t stop):
+        cdef bint in_passing = self.store is None
+        cdef Memory memory
         cdef Engine engine
         cdef Py_ssize_t c
+        cdef double* rest
+        try:
+            memory = self.spare.pop()
+        except IndexError:
+            memory = Memory(self.model.engine_room() + self.chunk_room)
         with nogil:
-            self.model.install_engine(&engine, memory.start)
+            rest = self.model.install_engine(&engine, memory.start)
             for c in range(start, stop):
+                if in_passing:
+                    self.pack_chunk(c, rest)
                 self.evaluate_chunk(&engine, &self.chunks[c])
+        self.spare.append(memory)
 
     cdef int evaluate(self) except -1 nogil:
         cdef Py_ssize_t c
@@ -374,12 +437,17 @@ cdef class SpreadSums(Sums):
         for k in range(2 * self.model.n_params):
             for lane in range(1, kernels.lanes):
                 self.point[k * MAX_LANES + lane] = self.point[k * MAX_LANES]
-        if self.n_chunks <= CHUNKS_A_TASK:
+        self.evaluations += 1
+        if self.n_chunks <= CHUNKS_A_TASK and self.store is not None:
             for c in range(self.n_chunks):
                 self.evaluate_chunk(&self.engine, &self.chunks[c])
         else:
             with gil:
-                run_chunks(self._evaluate_chunks, self.n_chunks, CHUNKS_A_TASK, self.threads)
+                if self.store is None and self.evaluations > PASSING_EVALUATIONS:
+                    self._keep_packed()
+                self._each(self._evaluate)
+            for c in range(self.n_chunks):
+                self.tally[0].impossible |= self.chunks[c].tally.impossible
         # Rows, blocks, lanes and chunks each add up apart, so rounding grows as it does in a pairwise sum.
         for k in range(self.model.jet_size):
             self.jets[k * MAX_LANES] = 0

@@ -9,6 +9,7 @@ from cencore._kernels.simd cimport *
 include "vector_gamma.pxi"
 include "vector_evaluator.pxi"
 include "vector_sums.pxi"
+include "vector_sprint.pxi"
 
-cdef VectorKernels table = VectorKernels(LANES, link, setup, run_block, sums)
+cdef VectorKernels table = VectorKernels(LANES, link, setup, run_block, sums, sprint)
 kernels = PyCapsule_New(&table, b"cencore.VectorKernels", NULL)

@@ -12,10 +12,14 @@ from cencore._kernels.rows import RowSource
 from cencore._memory import require_memory
 from cencore._threads import run_chunks
 from cencore._types import Floats
-from cencore.estimators.request import Method, Request, number_between, whole_number
-from cencore.estimators.result import Fit
+from cencore.data import Sample
+from cencore.data.storage import flat_source
+from cencore.estimators.request import Method, Request, Values, number_between, whole_number
+from cencore.estimators.result import CONVERGED, Fit
 
 _ROWS_A_CHUNK = 40_000
+_PILOT_FROM_ROWS = 50_000
+_PILOT_STRIDE = 32
 
 
 @dataclass(frozen=True)
@@ -47,9 +51,26 @@ class Newton(Method):
         number_between(self.tolerance, "tolerance", 0, 0.01)
 
     def _fit(self, request: Request) -> Fit:
+        if isinstance(request.data, Sample) and request.data._source.max_rows > _PILOT_FROM_ROWS and not request.start:
+            request = request._replace(start=self._pilot(request, request.data))
         results, codes = self._maximize(request, request.data._source)
         p = len(request.family._names)
         return Fit(request, self, results[:, :p], results[:, p:-1].reshape(-1, p, p), results[:, -1], codes)
+
+    def _pilot(self, request: Request, sample: Sample) -> Values:
+        """A start from a few rows, which saves passes over a large sample. None where one start is not enough."""
+        problem = request.family._compiled().problem
+        if problem.n_starts > 1 or problem.moving_ends:
+            return {}
+        strides = np.arange(sample._source.max_rows // _PILOT_STRIDE)
+        rows = strides * _PILOT_STRIDE + (strides * 0.6180339887 % 1 * _PILOT_STRIDE).astype(np.intp)
+        entry = None if sample._entry is None else sample._entry[rows]
+        count = np.ones(len(rows)) if sample._count is None else sample._count[rows]
+        few = flat_source(sample.lower[rows], sample.upper[rows], count, entry)
+        results, codes = Newton(self.max_iterations, 1e-4)._maximize(request, few)
+        if codes[0, 0] != CONVERGED:
+            return {}
+        return dict(zip(request.family._names, results[0].tolist(), strict=False))
 
     def _maximize(self, request: Request, source: RowSource) -> tuple[Floats, NDArray[np.intc]]:
         """The kernel's results and codes for ``source``, which need not be the request's own rows."""

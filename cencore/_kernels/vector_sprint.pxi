@@ -1,0 +1,135 @@
+# Plain Newton steps for all lanes at once. Most samples need nothing more. A lane drops out at the first sign of
+# trouble, and is left to the careful method of newton.pyx, whose test of convergence this one shares.
+
+cdef enum:
+    SPRINT_STEPS = 12
+    SQUARE = SPRINT_PARAMS * SPRINT_PARAMS
+
+cdef double SPRINT_RADIUS = 1.5
+cdef double FIRM = 1e-4  # weaker curvature than this takes more care to tell from a ridge
+
+
+ctypedef fused Few:
+    HessianOfOne
+    HessianOfTwo
+    HessianOfThree
+
+
+cdef inline vec smaller(vec a, vec b) noexcept nogil:
+    return v_select(v_less(a, b), a, b)
+
+
+cdef inline void invert_lanes(const vec* a, vec* inverse, vec* independence, int p) noexcept nogil:
+    """Sweep a symmetric matrix. `independence` is its least pivot over that pivot's diagonal entry."""
+    cdef vec pivot, ratio
+    cdef int i, j, k
+    for i in range(p * p):
+        inverse[i] = a[i]
+    independence[0] = v_splat(1)
+    for k in range(p):
+        if k:
+            independence[0] = smaller(independence[0], inverse[k * p + k] / a[k * p + k])
+        pivot = v_splat(1) / inverse[k * p + k]
+        inverse[k * p + k] = v_splat(1)
+        for j in range(p):
+            inverse[k * p + j] = inverse[k * p + j] * pivot
+        for i in range(p):
+            if i != k:
+                ratio, inverse[i * p + k] = inverse[i * p + k], v_splat(0)
+                for j in range(p):
+                    inverse[i * p + j] = inverse[i * p + j] - ratio * inverse[k * p + j]
+
+
+cdef inline vec* entry(const double* array, int index) noexcept nogil:
+    return <vec*> (array + index * MAX_LANES)
+
+
+cdef inline void link_and_fix(const Code* code, double* point, const Sprint* state, int p) noexcept nogil:
+    cdef int j
+    link(code, point, False)
+    for j in range(p):
+        if not state.free >> j & 1:
+            entry(point, j)[0] = entry(state.fixed, j)[0]
+
+
+cdef void sprint_with(Few* shape, Engine* engine, Pack* pack, double* point, Sprint* state) noexcept nogil:
+    cdef int i, j, count, p = 1 if Few is HessianOfOne else 2 if Few is HessianOfTwo else 3
+    cdef const Code* code = engine.points.code
+    cdef double[(SQUARE + 1) * MAX_LANES] jets
+    cdef vec[SQUARE] curvature, inverse, covariance
+    cdef vec[SPRINT_PARAMS] gradient, step
+    cdef vec exact = entry(state.exact, 0)[0], units = entry(state.units, 0)[0]
+    cdef vec value, weight, per_weight, size, decrement, firmness, fraction
+    cdef vec best = v_splat(-INFINITY), iterations = v_splat(0), widest = v_splat(0)
+    cdef mask running = v_above(units, 0), arrived
+    for i in range(p * p):
+        covariance[i] = v_splat(0)
+    for count in range(1, SPRINT_STEPS + 1):
+        if not v_any(running):
+            break
+        link_and_fix(code, point, state, p)
+        sums(engine, pack, point, jets)
+        value = entry(jets, 0)[0]
+        weight = exact + smaller(units - exact, v_abs(value))
+        per_weight = v_splat(1) / weight
+        for i in range(p):
+            gradient[i] = entry(jets, 1 + i)[0] if state.free >> i & 1 else v_splat(0)
+            for j in range(p):
+                if state.free >> i & state.free >> j & 1:
+                    curvature[i * p + j] = -entry(jets, 1 + p + pair_index(i, j))[0]
+                else:
+                    curvature[i * p + j] = weight if i == j else v_splat(0)
+        invert_lanes(curvature, inverse, &firmness, p)
+        size = decrement = v_splat(0)
+        for i in range(p):
+            step[i] = v_splat(0)
+            for j in range(p):
+                step[i] = v_fma(inverse[i * p + j], gradient[j], step[i])
+            decrement = v_fma(step[i], gradient[i], decrement)
+            running = v_and(running, v_above(curvature[i * p + i], 0))
+            if code.links[i] == IDENTITY:
+                size = size + step[i] * step[i] * curvature[i * p + i] * per_weight
+            else:
+                size = size + step[i] * step[i]
+                firmness = smaller(firmness, curvature[i * p + i] * per_weight)
+        running = v_and(v_and(running, v_above(firmness, FIRM)), v_less(best - weight * 1e-9, value))
+        running = v_and(running, v_below(size + v_abs(value), INFINITY))
+        firmness = v_at_most(firmness, 0.1) * (10 * state.tolerance)
+        arrived = v_and(v_below(size, 100 * state.tolerance**2), v_less(decrement, firmness * firmness * weight))
+        arrived = v_and(running, arrived)
+        fraction = v_splat(1)
+        if v_any(v_and(running, v_above(size, SPRINT_RADIUS**2))):
+            fraction = v_select(v_above(size, SPRINT_RADIUS**2), v_splat(SPRINT_RADIUS) / v_sqrt(size), fraction)
+        for i in range(p):
+            entry(point, p + i)[0] = entry(point, p + i)[0] + v_keep(running, step[i] * fraction)
+        best = v_select(arrived, value + decrement * 0.5, v_select(running, value, best))
+        iterations = v_select(arrived, v_splat(count), iterations)
+        for i in range(p * p):
+            covariance[i] = v_select(arrived, inverse[i], covariance[i])
+        running = v_and(running, v_not(arrived))
+    link_and_fix(code, point, state, p)
+    for i in range(p):
+        value = entry(state.results, i)[0] = entry(point, i)[0]
+        # The slope of each parameter in its unconstrained form.
+        step[i] = value if code.links[i] == LOGARITHM else value * (v_splat(1) - value)
+        if not state.free >> i & 1:
+            step[i] = v_splat(0)
+        elif code.links[i] == IDENTITY:
+            step[i] = v_splat(1)
+        else:
+            widest = -smaller(-widest, -covariance[i * p + i])
+        iterations = v_keep(v_below(v_abs(step[i]), 1e300), iterations)
+        for j in range(i + 1):
+            value = covariance[i * p + j] * (step[i] * step[j]) + 0.0
+            entry(state.results, p + i * p + j)[0] = entry(state.results, p + j * p + i)[0] = value
+    entry(state.results, p + p * p)[0] = best
+    entry(state.iterations, 0)[0], entry(state.widest, 0)[0] = iterations, widest
+
+
+cdef void sprint(Engine* engine, Pack* pack, double* point, Sprint* state) noexcept nogil:
+    if engine.n_params == 1:
+        sprint_with(<HessianOfOne*> NULL, engine, pack, point, state)
+    elif engine.n_params == 2:
+        sprint_with(<HessianOfTwo*> NULL, engine, pack, point, state)
+    else:
+        sprint_with(<HessianOfThree*> NULL, engine, pack, point, state)
