@@ -30,6 +30,7 @@ from cencore.families import (
     Weibull,
     WeibullWeibull,
 )
+from cencore.inference.comparison import compare
 from cencore.inference.nonparametric import nonparametric
 from cencore.schemes import (
     AdaptiveProgressiveTypeII,
@@ -97,6 +98,7 @@ __all__ = [
     "Weibull",
     "WeibullWeibull",
     "build_info",
+    "compare",
     "datasets",
     "fit",
     "nonparametric",

@@ -9,7 +9,7 @@ from cencore._types import Floats
 
 _TOLERANCE = 1e-6  # in the root of the deviance; the last secant step improves on it
 _GROWTH = 2.5
-_MAX_ROUNDS = 200
+_MAX_ROUNDS = 300
 
 
 def find_crossings(
@@ -23,36 +23,63 @@ def find_crossings(
     problem's steps depend on another's.
     """
     count = len(guess)
-    cut, far, limit = (np.broadcast_to(x, count) for x in (np.sqrt(2 * depth), far, limit))
     found, crossed = np.zeros(count), np.ones(count, dtype=bool)
-    rows = np.flatnonzero(cut > 0)
-    # The root of the deviance is nearly linear in the distance, so secants on it converge in a few steps.
-    at, last, last_gap = np.minimum(guess, limit)[rows], np.zeros(len(rows)), -cut[rows]
-    inner, outer = np.zeros(len(rows)), np.full(len(rows), np.inf)
-    stride = older_stride = outer
+    search = _Search(*(np.broadcast_to(x, count) for x in (depth, guess, far, limit)))
+    search.keep(search.depth > 0)
     for _ in range(_MAX_ROUNDS):
-        if not len(rows):
+        if not len(search.rows):
             break
-        fallen = fall(rows, at)
+        fallen = fall(search.rows, search.at)
         with np.errstate(all="ignore"):
-            gap = np.where(np.isnan(fallen), np.inf, np.sqrt(2 * np.maximum(fallen, 0)) - cut[rows])
-            inner, outer = np.where(gap <= 0, at, inner), np.where(gap <= 0, outer, at)
-            secant = at - gap * (at - last) / (gap - last_gap)
-            bracketed, between = outer < np.inf, (secant > inner) & (secant < outer)
-            halved = np.where(inner > 0, (inner + outer) / 2, outer / np.where(np.isinf(gap), 64, 4))
-            trusted = between & (np.abs(secant - at) < older_stride / 2)
-            onward = np.minimum(np.where(between, np.minimum(secant, _GROWTH * at), _GROWTH * at), limit[rows])
-            following = np.where(bracketed, np.where(trusted, secant, halved), onward)
-            hit = np.abs(gap) < _TOLERANCE * np.minimum(cut[rows], 1)
-            jump = outer - inner < np.maximum(1e-12 * inner, 1e-17 * guess[rows])
-            level = (last >= far[rows]) & (at >= 2 * last) & (np.abs(gap - last_gap) < -1e-3 * gap)
-            endless = ~bracketed & ~hit & (level | (at >= limit[rows]))
-            older_stride, stride = stride, np.where(bracketed, np.abs(following - at), np.inf)
-        found[rows] = np.where(hit, np.where(between, secant, at), inner)
-        crossed[rows[endless]] = False
-        going = ~(hit | jump | endless)
-        rows, last, last_gap, at, inner, outer, stride, older_stride = (
-            x[going] for x in (rows, at, gap, following, inner, outer, stride, older_stride)
-        )
-    found[rows] = np.nan
+            found[search.rows], ended, endless = search.advance(np.where(np.isnan(fallen), np.inf, fallen))
+        crossed[search.rows[endless]] = False
+        search.keep(~(ended | endless))
+    found[search.rows] = np.nan
     return found, crossed
+
+
+class _Search:
+    """Secant steps on the root of the deviance, which is nearly linear, inside a bracket. Every field is an array."""
+
+    def __init__(self, depth: Floats, guess: Floats, far: Floats, limit: Floats) -> None:
+        zero, endless = np.zeros(len(guess)), np.full(len(guess), np.inf)
+        self.rows, self.depth, self.guess, self.far, self.limit = np.arange(len(guess)), depth, guess, far, limit
+        self.at, self.last, self.last_fall, self.last_change = np.minimum(guess, limit), zero, zero, -endless
+        self.inner, self.outer, self.outer_fall, self.confirmed = zero, endless, endless, zero
+        self.stride, self.older_stride = endless, endless
+
+    def keep(self, chosen: Any) -> None:
+        if not chosen.all():
+            vars(self).update({name: values[chosen] for name, values in vars(self).items()})
+
+    def advance(self, fallen: Floats) -> tuple[Floats, Any, Any]:
+        """Take the fall at ``at`` and move on. Gives the best answer so far, whether it is final, and if endless."""
+        at, cut = self.at, np.sqrt(2 * self.depth)
+        gap, last_gap = (np.sqrt(2 * np.maximum(x, 0)) - cut for x in (fallen, self.last_fall))
+        inside = gap <= 0
+        inner = np.where(inside, at, self.inner)
+        outer = np.where(inside, np.where(at < self.outer, self.outer, np.inf), at)
+        self.outer_fall = np.where(inside, self.outer_fall, fallen)
+        bracketed, width = outer < np.inf, outer - inner
+
+        secant = at - gap * (at - self.last) / (gap - last_gap)
+        between = (secant > inner) & (secant < outer)
+        trusted = between & (np.abs(secant - at) < self.older_stride / 2)
+        halved = np.where(inner > 0, inner + width / 2, outer / np.where(np.isinf(gap), 64, 4))
+        onward = np.minimum(np.where(between, np.minimum(secant, _GROWTH * at), _GROWTH * at), self.limit)
+        following = np.where(bracketed, np.where(trusted, secant, halved), onward)
+        # A cliff may only be a maximisation that lost its way, so its foot is tried again from close by.
+        cliff = (width < 0.05 * outer) & (self.outer_fall > 2 * self.depth)
+        again = cliff & (outer > 1.05 * self.confirmed)
+        self.confirmed = np.where(again, outer, self.confirmed)
+
+        hit = np.abs(gap) < _TOLERANCE * np.minimum(cut, 1)
+        closed = width < np.maximum(np.where(np.isinf(self.outer_fall), 1e-12, 1e-8) * inner, 1e-17 * self.guess)
+        change = np.abs(fallen - self.last_fall)
+        slowing = (change <= self.last_change) & (change < 1e-3 * (self.depth - fallen))
+        endless = ~bracketed & ~hit & ((slowing & (at >= np.maximum(self.far, 2 * self.last))) | (at >= self.limit))
+
+        self.older_stride, self.stride = self.stride, np.where(bracketed, np.abs(following - at), np.inf)
+        self.last, self.last_fall, self.last_change, self.inner, self.outer = at, fallen, change, inner, outer
+        self.at = np.where(again, outer, following)
+        return np.where(hit, np.where(between, secant, at), inner), hit | closed, endless

@@ -87,8 +87,9 @@ def batch_report(fits: "Fit") -> str:
 def derived_report(fit: "Fit", value: Floats, se: Floats, low: Floats, high: Floats) -> str:
     rows = [["", *fit._column_titles, "95% low", "95% high"]]
     for index in itertools.islice(np.ndindex(value.shape), _MOST_ELEMENTS_SHOWN):
-        ends = [figure(end[index], se[index]) for end in (low, high)]
-        rows.append([str(list(index)) if index else "", figure(value[index], se[index]), figure(se[index]), *ends])
+        estimate, error, *ends = (float(x[index]) for x in (value, se, low, high))
+        label = str(list(index)) if index else ""
+        rows.append([label, figure(estimate, error), figure(error), *[figure(end, error) for end in ends]])
     hidden = value.size - _MOST_ELEMENTS_SHOWN
     lines = aligned(rows) + [f"and {hidden:,} more"] * (hidden > 0)
     return "\n".join(lines + [f"The fit's status is {fit.status!r}."] * (not fit.converged))

@@ -23,6 +23,7 @@ from cencore.table import Table
 if TYPE_CHECKING:
     from cencore.inference.bootstrap import Bootstrap
     from cencore.inference.derived import Derived
+    from cencore.inference.goodness import GoodnessOfFit
 
 R = TypeVar("R", bound="Fit")
 Intervals = dict[str, tuple[Any, Any]]
@@ -232,7 +233,7 @@ class Fit:
         >>> import cencore as cc
         >>> batch = cc.SampleBatch.from_samples([cc.datasets.myeloma()])
         >>> cc.fit(cc.ExponentialPoisson, batch)[0].message
-        'lam runs to ...: the data fit the exponential limit'
+        'lam runs to ...'
         """
         if not self._single:
             raise AttributeError("a batch has no one message; use fits[i].message")
@@ -378,6 +379,34 @@ class Fit:
         columns: dict[str, Any] = {} if self._single else {"replicate": units.sample}
         columns |= {"time": units.time, "order": units.order, "of": units.of}
         return Table(columns | dict(zip(("mean", "median", "low", "high"), self._predicted(units, level), strict=True)))
+
+    def goodness_of_fit(self, replicates: int = 1000, scheme: Any = None, rng: Seed = None) -> "GoodnessOfFit":
+        """Test whether the data could have come from the fitted family.
+
+        Parameters
+        ----------
+        replicates : int
+            How many samples to simulate and refit for the Kolmogorov-Smirnov p-value.
+        scheme : optional
+            The censoring scheme, by default the sample's own. When none is known, that p-value is NaN.
+        rng : optional
+            Anything that ``numpy.random.default_rng`` accepts.
+
+        Returns
+        -------
+        GoodnessOfFit
+            With ``ks`` and ``pvalue``, and for grouped data the chi-square and likelihood-ratio tests.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> test = cc.fit(cc.Weibull, cc.datasets.myeloma()).goodness_of_fit(500, rng=1)
+        >>> print(f"{test.ks:.5f} {test.pvalue > 0.5}")
+        0.01549 True
+        """
+        from cencore.inference.goodness import goodness_of_fit
+
+        return goodness_of_fit(self, replicates, scheme, rng)
 
     # A subclass changes what the methods above give through the next three, and its Method's ``_intervals``.
     # All their arrays have the samples on the first axis, for a single fit too.

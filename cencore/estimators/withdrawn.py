@@ -44,7 +44,8 @@ def withdrawn_units(data: Sample | SampleBatch, time: Any = None, order: Any = N
                 f"time has {float(missing[0])}, when no unit was withdrawn; choose from "
                 f"{reprlib.repr(np.unique(times).tolist())}"
             )
-        sample, times, of = (column[np.isin(times, wanted)] for column in (sample, times, of))
+        picked = np.isin(times, wanted)
+        sample, times, of = sample[picked], times[picked], of[picked]
     if len(bad := of[(of != np.floor(of)) | (of > 1e15)]):
         raise ValueError(f"predict needs whole numbers of withdrawn units, up to 10**15, but the data have {bad[0]:g}")
     fix = "choose some with order= or time=, as in order=[1, -1]"

@@ -6,7 +6,7 @@ values of the likelihood and the quantity are used, so kinks, moving supports an
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from cencore._types import Floats
 from cencore.estimators.quantity import links_of
 from cencore.estimators.result import Fit
 from cencore.estimators.wald import moved
-
-if TYPE_CHECKING:
-    from cencore.inference.derived import Derived
-    from cencore.inference.profile import Peaks
+from cencore.inference._peaks import Peaks
+from cencore.inference.derived import Derived
 
 MAX_FREE = 3
 _GRID = np.linspace(-1, 1, 9)
@@ -28,7 +26,7 @@ _POINTS_AT_ONCE = 1 << 18
 Score = Callable[[Any, Floats], Floats]
 
 
-def samples_at_once(fit: Fit, target: "Derived") -> int:
+def samples_at_once(fit: Fit, target: Derived) -> int:
     if fit._n_free > MAX_FREE:
         raise ValueError(
             f"method 'profile' for a derived quantity takes at most {MAX_FREE} free parameters, and this fit has "
@@ -37,7 +35,7 @@ def samples_at_once(fit: Fit, target: "Derived") -> int:
     return max(_POINTS_AT_ONCE // (2 * max(math.prod(target._quantity.shape), 1) * len(_GRID) ** fit._n_free), 1)
 
 
-def quantity_range(peaks: "Peaks", cut: Floats, target: "Derived") -> Floats:
+def quantity_range(peaks: Peaks, cut: Floats, target: Derived) -> Floats:
     """The least and greatest of each element, as ``(2, samples, *shape)``."""
     quantity = target._quantity
     width = math.prod(quantity.shape)
@@ -56,13 +54,13 @@ def quantity_range(peaks: "Peaks", cut: Floats, target: "Derived") -> Floats:
     return np.clip(best, *target._domain._bounds).reshape(2, len(cut), *quantity.shape)
 
 
-def _greatest(peaks: "Peaks", cut: Floats, problems: Any, score: Score) -> Floats:
+def _greatest(peaks: Peaks, cut: Floats, problems: Any, score: Score) -> Floats:
     """Each problem's highest score over the free parameters."""
     if not peaks.free or not len(cut):
         return score(problems, peaks.params)
     j, every = peaks.free[0], np.arange(len(cut))
     link, unit = links_of(peaks.fit.family)[j], peaks.unit(j)
-    steps, crossed = peaks.reach(j, cut)
+    steps, crossed = peaks.reach(j, cut, far=12)
     spans = np.arcsinh(steps / (2 * unit))
 
     def at(rows: Any, places: Floats) -> Floats:
@@ -74,7 +72,7 @@ def _greatest(peaks: "Peaks", cut: Floats, problems: Any, score: Score) -> Float
             params = peaks.params[rows]
             params[:, j] = values
             return score(problems[rows], params)
-        slices, found = peaks[rows].holding(j, values), np.full(len(rows), np.nan)
+        slices, found = peaks[rows].holding(j, values, cut[rows]), np.full(len(rows), np.nan)
         inside = slices.loglik > cut[rows] - 1e-4
         found[inside] = _greatest(slices[inside], cut[rows[inside]], problems[rows[inside]], score)
         return found
@@ -93,9 +91,14 @@ def _greatest(peaks: "Peaks", cut: Floats, problems: Any, score: Score) -> Float
         for trial, found in zip(trials, at(np.tile(rows, 2), trials.ravel()).reshape(2, -1), strict=True):
             better = found > best[rows]
             best[rows[better]], place[rows[better]] = found[better], trial[better]
-    # Where the region has no end, a quantity that is still rising as fast as before has none either.
-    for end, (third, second, last) in ((0, grid.T[2::-1]), (1, grid.T[-3:])):
-        with np.errstate(invalid="ignore"):
-            rising = (last >= best) & (last - second > 0.3 * np.abs(second - third)) & (second > third)
-            best[~crossed[end] & rising & (last - second > 1e-6 * np.abs(last))] = np.inf
+    best[(~crossed[0] & _keeps_rising(grid[:, ::-1])) | (~crossed[1] & _keeps_rising(grid))] = np.inf
     return np.where(unknown.all(axis=1), np.nan, best)
+
+
+def _keeps_rising(grid: Floats) -> Any:
+    """Whether each row's last known score is its best, and growing about as fast as before: so it has no bound."""
+    end = grid.shape[1] - 1 - (grid[:, ::-1] > -np.inf).argmax(axis=1)
+    third, second, last = np.take_along_axis(grid, np.maximum(end[:, None] - [2, 1, 0], 0), axis=1).T
+    with np.errstate(invalid="ignore"):
+        steady = (second > third) & (last - second > np.maximum(0.3 * (second - third), 1e-6 * last))
+    return steady & (last > 0) & (last == grid.max(axis=1))

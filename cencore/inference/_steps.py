@@ -13,6 +13,7 @@ from cencore._memory import require_memory
 from cencore._threads import run_chunks, thread_count
 from cencore._types import FloatOrArray, Floats
 from cencore.data import Sample, SampleBatch
+from cencore.estimators.result import FitWarning
 
 MAX_ITERATIONS = 2000
 _ROWS_PER_CHUNK = 1 << 16
@@ -73,7 +74,8 @@ def visit_steps(source: RowSource, visit: Callable[[int, Steps], None], threads:
     run_chunks(work, source.samples, max(1, _ROWS_PER_CHUNK // max(1, source.max_rows)), threads)
     if sum(unconverged):
         which = f" for {sum(unconverged):,} of {source.samples:,} samples" if source.samples > 1 else ""
-        warnings.warn(f"Turnbull's estimate did not converge{which}; the last point reached is used", stacklevel=3)
+        message = f"Turnbull's estimate did not converge{which}; the last point reached is used"
+        warnings.warn(message, FitWarning, stacklevel=3)
 
 
 def ks_distance(

@@ -27,7 +27,7 @@ def nonparametric(data: Any, *, threads: int | None = None) -> "NonparametricEst
     the time of a failure is at risk of it, and one that enters at that time is not.
 
     Turnbull's estimate is iterated until its optimality conditions hold to a relative 1e-10. Otherwise there is a
-    warning, and ``converged`` is false.
+    ``FitWarning``, and ``converged`` is false.
 
     Parameters
     ----------
