@@ -3,6 +3,7 @@
 import copy
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -79,18 +80,31 @@ class Refits:
         require_memory(self.replicates * 8 * (p + 4) ** 2, f"replicates={self.replicates:,}", "ask for fewer")
         self.key = subkey(stream_key(rng), purpose)
         self.schemes = _schemes(fit.data, scheme)
-        self.rows = max([fit.data._source.max_rows, *([] if scheme is None else [min(scheme.n, 1 << 16)]), 1])
+        self.rows = max(fit.data._source.max_rows, 1)
+        if scheme is not None and scheme.n > max(self.rows, 256) and fit._usable.any():
+            # Another scheme may give far longer samples than the data.
+            with suppress(ValueError):
+                truth = fit.family._unchecked(fit._estimates[fit._usable.argmax()].tolist())
+                self.rows = max(self.rows, scheme._simulate(truth, 1, self.key)._source.max_rows)
         self.at_once = min(max(_ROWS_AT_ONCE // self.rows, 1), _REFITS_AT_ONCE)
 
     @cached_property
     def _originals(self) -> SampleBatch:
         return as_batch(self.fit.data)
 
+    @cached_property
+    def possible(self) -> Any:
+        """The converged fits that can be simulated: not those whose lifetimes would overflow."""
+        fit = self.fit
+        tails = fit.family._unchecked(fit._estimates[0].tolist() if fit._single else fit._estimates.T[:, :, None])
+        return fit._usable & ~np.isinf(tails.isf([1e-12, 1 - 1e-12])).any(axis=-1)
+
     def groups(self, width: int = 1) -> Iterator[Group]:
         """The samples that have refits, in groups small enough to hold ``width`` values for each refit."""
         size = max(min(self.at_once, _VALUES_AT_ONCE // max(width, 1)) // self.replicates, 1)
         for start, stop, scheme in self.schemes:
-            turns = start + np.flatnonzero(np.diff(self.fit._usable[start:stop], prepend=False, append=False))
+            usable = self.fit._usable[start:stop] if scheme is None else self.possible[start:stop]
+            turns = start + np.flatnonzero(np.diff(usable, prepend=False, append=False))
             for first, end in turns.reshape(-1, 2).tolist():
                 yield from (Group(at, min(at + size, end), scheme) for at in range(first, end, size))
 
