@@ -3,7 +3,7 @@
 from cencore._build import __version__ as __version__
 from cencore._build import build_info
 from cencore.data import Sample, SampleBatch, datasets
-from cencore.estimators import FitWarning, Likelihood, Newton, fit
+from cencore.estimators import EM, SEM, FitWarning, Likelihood, Newton, fit
 from cencore.families import (
     BurrXII,
     Chen,
@@ -58,6 +58,7 @@ __all__ = [
     "BurrXII",
     "Chen",
     "Complete",
+    "EM",
     "Exponential",
     "ExponentialPoisson",
     "ExponentiatedWeibull",
@@ -87,6 +88,7 @@ __all__ = [
     "ProgressiveTypeII",
     "ProportionalRemovals",
     "Real",
+    "SEM",
     "Sample",
     "SampleBatch",
     "Table",

@@ -23,3 +23,4 @@ cdef class Memory:
 
 cdef double* own_columns(const Machine* machine) noexcept nogil
 cdef const double* output_of(const Machine* machine, int index) noexcept nogil
+cdef void iterate(Machine* machine, int vectors, int rounds) noexcept nogil

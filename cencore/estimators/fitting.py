@@ -7,15 +7,23 @@ from typing import Any
 from cencore._threads import thread_count
 from cencore._types import Seed
 from cencore.data import Sample, as_data
+from cencore.estimators.consistent import Consistent
 from cencore.estimators.diagnosis import require_possible
+from cencore.estimators.em import EM
+from cencore.estimators.mps import ProductOfSpacings
 from cencore.estimators.newton import Newton
 from cencore.estimators.request import Method, Request, checked_family, checked_values
 from cencore.estimators.result import Fit, FitWarning
+from cencore.estimators.sem import SEM
 from cencore.families import Family
 
 _NEWTON = Newton()
 NAMED_METHODS: dict[str, Callable[[], Method]] = {
     "newton": lambda: _NEWTON,
+    "em": EM,
+    "sem": SEM,
+    "mps": ProductOfSpacings,
+    "consistent": Consistent,
 }
 
 

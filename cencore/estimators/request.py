@@ -113,3 +113,9 @@ def number_between(value: Any, name: str, low: float, high: float, hint: str = "
     if not low < float(value) < high:
         raise ValueError(f"{name} must be strictly between {low:g} and {high:g}{hint}, not {value}")
     return float(value)
+
+
+def true_or_false(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r:.80}")
+    return bool(value)

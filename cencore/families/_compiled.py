@@ -92,8 +92,8 @@ class Compiled:
     def _kinks(self) -> Program:
         return programs.value_program(self.law.links, self.law.kink_times)
 
-    def invert(self, params: Floats, levels: Floats, out: Floats, *, from_log: bool = False) -> None:
-        """Write the times at which H, or log H, equals ``levels``, which must be finite and inside its range."""
+    def inverse(self, *, from_log: bool = False) -> tuple[Program, int]:
+        """The program for the time at a value of H, or of log H, and the most rounds it takes: 0 for a closed form."""
         key = "log_inverse" if from_log else "inverse"
         inverse = self.law.inverse
         if key not in self._programs:
@@ -102,7 +102,12 @@ class Compiled:
             else:
                 formula = substitute(inverse, LEVEL, al.exp(column(0))) if from_log else inverse
                 self._programs[key] = programs.value_program(self.law.links, [formula])
-        evaluate(self._programs[key], params, levels, out[None], programs.ROOT_ROUNDS if inverse is None else 0)
+        return self._programs[key], programs.ROOT_ROUNDS if inverse is None else 0
+
+    def invert(self, params: Floats, levels: Floats, out: Floats, *, from_log: bool = False) -> None:
+        """Write the times at which H, or log H, equals ``levels``, which must be finite and inside its range."""
+        program, rounds = self.inverse(from_log=from_log)
+        evaluate(program, params, levels, out[None], rounds)
 
     @cached_property
     def searched_start(self) -> tuple[list[Any], Floats]:

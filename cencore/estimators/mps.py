@@ -1,0 +1,32 @@
+"""Maximum product of spacings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cencore._kernels.spacings import SpacingRows
+from cencore.estimators.jets import jets_by_sample
+from cencore.estimators.newton import Newton
+from cencore.estimators.request import Method, Request
+from cencore.estimators.result import Fit
+
+_NEWTON = Newton()
+
+
+@dataclass(frozen=True)
+class ProductOfSpacings(Method):
+    """Maximise the probabilities of the gaps between exact failures, times the usual terms of all other rows.
+
+    A tie takes the density. The covariance is the inverse curvature of that product's logarithm.
+    """
+
+    _title = "maximum product of spacings"
+
+    def _fit(self, request: Request) -> Fit:
+        family, source = request.family, request.data._source
+        time, p = family._compiled().law.time, len(family._names)
+        results, codes = _NEWTON._maximize(request, SpacingRows(source, time.low, time.high))
+        estimates = results[:, :p]
+        loglik = jets_by_sample(family, source, estimates, 0, request.threads)[:, 0]
+        loglik[np.isnan(loglik) & ~np.isnan(estimates).any(axis=1)] = -np.inf
+        return Fit(request, self, estimates, results[:, p:-1].reshape(-1, p, p), loglik, codes)
