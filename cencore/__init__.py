@@ -32,6 +32,7 @@ from cencore.families import (
 )
 from cencore.inference.comparison import compare
 from cencore.inference.nonparametric import nonparametric
+from cencore.inference.regression.fitting import regress
 from cencore.schemes import (
     AdaptiveProgressiveTypeII,
     BetaBinomialRemovals,
@@ -104,4 +105,5 @@ __all__ = [
     "datasets",
     "fit",
     "nonparametric",
+    "regress",
 ]

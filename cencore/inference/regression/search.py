@@ -1,0 +1,71 @@
+"""From a surface to its maximum and the covariance there, or to the reason that it has none."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cencore._types import Floats
+from cencore.inference.regression import diagnosis, kinks
+from cencore.inference.regression.climb import Summit, climb, least_squares_start
+from cencore.inference.regression.covariates import Covariates
+from cencore.inference.regression.forms import LOCATION
+from cencore.inference.regression.surface import Surface
+
+
+class Solution(NamedTuple):
+    status: str
+    message: str
+    iterations: int
+    point: Floats
+    value: float  # in the rows' own time unit
+    root: Floats  # times its transpose, the covariance of ``point``; NaN unless converged
+
+
+def ascend(surface: Surface, start: Floats) -> Summit:
+    return (kinks.climb_kinks if surface.rows.form.rounded else climb)(surface, start)
+
+
+def solve(surface: Surface, covariates: Sequence[Covariates]) -> Solution:
+    plain_start = least_squares_start(surface)
+    direction = diagnosis.separating_direction(surface)
+    ends = []
+    for start in _starts(surface, plain_start):
+        summit, root = _with_root(ascend(surface, start))
+        ends.append(summit)
+        if root is not None and direction is None:
+            return Solution("converged", "", summit.iterations, summit.point, summit.value, root)
+    summit = max(ends, key=lambda end: np.nan_to_num(end.value, nan=-np.inf))
+    if direction is None:
+        status, message = summit.status, diagnosis.search_cause(summit, plain_start, covariates)
+    else:
+        status, message = "boundary", diagnosis.separation_cause(surface, covariates[LOCATION], direction)
+    unknown = np.full((len(plain_start),) * 2, np.nan)
+    return Solution(status, message, summit.iterations, summit.point, summit.value, unknown)
+
+
+def _starts(surface: Surface, plain_start: Floats) -> Iterator[Floats]:
+    """With covariates on the scale there may be spikes, which a start from the fit without them keeps clear of."""
+    if len(surface.log_scale.lines) > 1 and surface.log_scale.free[0]:
+        constant, size = copy.copy(surface.log_scale), surface.split + 1
+        constant.lines = constant.lines[:1]
+        summit = climb(surface._replace(log_scale=constant), plain_start[:size], kinks.FIRST_WIDTH)
+        if summit.status == "converged":
+            yield np.concatenate([summit.point, np.zeros(len(plain_start) - size)])
+    yield plain_start
+
+
+def _with_root(summit: Summit) -> tuple[Summit, Floats | None]:
+    """The summit as it stands once its information is known, and a root of the inverse if that is definite."""
+    if summit.frame.surface.rows.form.rounded:
+        summit, information = kinks.finish(summit)
+    elif summit.status == "converged":
+        information = -summit.frame(summit.x)[2]
+    if summit.status != "converged":
+        return summit, None
+    try:
+        root = summit.frame.basis @ np.linalg.inv(np.linalg.cholesky(information)).T
+    except np.linalg.LinAlgError:
+        return summit._replace(status="flat"), None
+    return (summit, root) if np.isfinite(root).all() else (summit._replace(status="failed"), None)
