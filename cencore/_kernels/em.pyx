@@ -7,7 +7,7 @@ from cencore._kernels.cholesky cimport factorize, solve
 from cencore._kernels.fitting cimport MAX_STARTS
 from cencore._kernels.landmarks cimport widen_landmarks
 from cencore._kernels.layout cimport IDENTITY, MAX_LANES, MAX_PARAMS, pair_index
-from cencore._kernels.newton cimport Outcome
+from cencore._kernels.newton cimport CONVERGED, Outcome
 from cencore._kernels.program cimport output_of
 from cencore._kernels.stepper cimport Stepper
 
@@ -18,6 +18,8 @@ cdef enum:
     SQUARED_CYCLES = 10  # after these, Louis's extrapolation is tried too
     PATIENCE = 20  # cycles over which progress is judged
     HALVINGS = 30
+    APPROACHES = 4
+    LOST_STEPS = 3  # M-steps in a row without a maximum, after which a run is leaving the parameter space
 
 cdef double LONGEST_LEAP = 2  # on a log or logit scale
 
@@ -34,7 +36,7 @@ cdef struct Point:
 cdef class Ascent(Stepper):
     """EM. The anchors are the maxima, and a run counts only if it ends at one."""
 
-    cdef int max_iterations, iterations
+    cdef int max_iterations, iterations, lost
     cdef double tolerance, damping, reach
     cdef bint accelerate
     cdef Point here, goal
@@ -79,13 +81,12 @@ cdef class Ascent(Stepper):
                     self.path[j] = NAN
 
     cdef int fit(self, const double* given) except -1 nogil:
-        """Try the given start, then the automatic ones from the likeliest down. Returns whether one reached the goal."""
+        """Try the given start, then the automatic ones from the likeliest down. Returns whether one got there."""
         cdef double[MAX_STARTS + 1][MAX_PARAMS] starts
         cdef double[MAX_STARTS + 1] values
         cdef double[MAX_PARAMS] x
         cdef int j, k, best, turn, count = self.problem.n_starts
         cdef Ending ending
-        cdef bint exhausted = False
         self.goal.x = self.anchor
         self.look(&self.goal)
         for k in range(count + 1):
@@ -96,7 +97,7 @@ cdef class Ascent(Stepper):
                 starts[k][j] = output_of(&self.starts, k % count * self.p + j)[0]
                 if not self.free >> j & 1:
                     starts[k][j] = self.anchor[j]
-            values[k] = self.observe(starts[k])[0] if 1 < count > k else -1e300 if k < count else -INFINITY
+            values[k] = -INFINITY if k == count else 0 if count == 1 else self.observe(starts[k])[0]
         if given != NULL:
             for j in range(self.p):
                 x[j] = self.to_free(j, given[j]) if isfinite(given[j]) else starts[0][j]
@@ -104,26 +105,29 @@ cdef class Ascent(Stepper):
             if ending != ELSEWHERE:
                 return ending == REACHED
         for turn in range(count + 1):
-            best = -1
-            for k in range(count + 1):
-                if values[k] < INFINITY and (best < 0 or values[k] > values[best]):
+            best = count if values[count] < INFINITY else 0
+            for k in range(count):
+                if values[best] == INFINITY or values[best] < values[k] < INFINITY:
                     best = k
-            if best < 0:
-                break
-            if turn == 0:
-                x = starts[best]
             values[best] = INFINITY
             ending = self.ascend(starts[best])
-            if ending == REACHED:
-                return True
-            exhausted |= ending == EXHAUSTED
-        # Every start lay on the slope of some other hill, so move toward the right one.
-        for turn in range(0 if exhausted else 4):
+            if ending != ELSEWHERE:
+                return ending == REACHED
+        return self.approach(starts[0])
+
+    cdef int approach(self, double* x) except -1 nogil:
+        """Every start lay on the slope of some other hill, so move `x` up the right one, and try again from there."""
+        cdef double drop = 2 * min(self.tally.units, 1.0)
+        cdef Ending ending = ELSEWHERE
+        cdef int j, _, tries = 0
+        for _ in range(200):
             for j in range(self.p):
-                x[j] = self.anchor[j] + 0.3 * (x[j] - self.anchor[j])
-            if self.ascend(x) == REACHED:
-                return True
-        return False
+                x[j] = self.anchor[j] + 0.6 * (x[j] - self.anchor[j]) if isfinite(x[j]) else self.anchor[j] + 1
+            if self.observe(x)[0] > self.goal.value - drop:
+                ending, drop, tries = self.ascend(x), drop / 8, tries + 1
+                if ending != ELSEWHERE or tries == APPROACHES:
+                    break
+        return ending == REACHED
 
     cdef int look(self, Point* point) except -1 nogil:
         cdef const double* jet = self.observe(point.x)
@@ -156,6 +160,7 @@ cdef class Ascent(Stepper):
         cdef int j, _
         self.iterations += 1
         self.step(point.x, point.score, to.x, &outcome)
+        self.lost = 0 if outcome == CONVERGED else self.lost + 1
         for _ in range(HALVINGS):
             self.look(&to)
             if to.value >= point.value - self.noise():
@@ -195,7 +200,7 @@ cdef class Ascent(Stepper):
         for j in range(self.p):
             self.here.x[j] = start[j]
         self.look(&self.here)
-        self.iterations, self.reach, self.damping = 0, 4, 0.01
+        self.iterations, self.lost, self.reach, self.damping = 0, 0, 4, 0.01
         ending = self.record()
         if self.here.value == -INFINITY:
             return ELSEWHERE
@@ -214,10 +219,12 @@ cdef class Ascent(Stepper):
             closest = min(closest, self.here.distance)
             if ending != GOING:
                 break
+            if self.lost >= LOST_STEPS and not self.here.value > first.value + 0.1 * (self.goal.value - first.value):
+                return self.verdict()
             if stalls >= 3 or self.here.value > self.goal.value + 1e-3 + 10 * self.noise():
                 return self.verdict()
-            if self.accelerate and cycle % PATIENCE == 0:
-                if self.here.value - earlier < 1e-3 * (self.goal.value - self.here.value):
+            if cycle % (PATIENCE if self.accelerate else 100 * PATIENCE) == 0:
+                if self.here.value - earlier < 1e-2 * (self.goal.value - self.here.value):
                     return self.verdict()
                 earlier = self.here.value
         return ending
@@ -234,7 +241,7 @@ cdef class Ascent(Stepper):
                     total += a[i] * self.complete[i * self.n + j] * b[j]
         return total
 
-    cdef Ending extrapolate(self, const Point* first, const Point* second, bint slow) except? GOING nogil:
+    cdef Ending extrapolate(self, Point* first, Point* second, bint slow) except? GOING nogil:
         """Leap on from two steps, the second of which ended `here`."""
         cdef double[MAX_PARAMS] step, bend, leap, pull
         cdef double[MAX_PARAMS * MAX_PARAMS] factor
@@ -276,7 +283,7 @@ cdef class Ascent(Stepper):
             ending = self.record()
         return ending
 
-    cdef int try_leap(self, const Point* origin, const double* leap) except -1 nogil:
+    cdef int try_leap(self, Point* origin, const double* leap) except -1 nogil:
         """Leap, take an EM step from there, and move `here` if that is an improvement."""
         cdef Point to
         cdef double share = 1

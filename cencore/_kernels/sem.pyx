@@ -8,6 +8,8 @@ from cencore._kernels.newton cimport CONVERGED, Outcome
 from cencore._kernels.stepper cimport Stepper
 from cencore._kernels.streams cimport Key, as_key, open_stream
 
+cdef double OFF_RIDGE = 0.1
+
 
 @cython.final
 cdef class Chain(Stepper):
@@ -24,7 +26,8 @@ cdef class Chain(Stepper):
         """
         cdef Py_ssize_t k, sample, size = self.source.samples
         cdef Key c_key = as_key(key)
-        cdef double[MAX_PARAMS] x, to, mean
+        cdef double[MAX_PARAMS] x, to, mean, free_mean
+        cdef double value, other
         cdef Outcome outcome
         cdef int i, j, p = self.p
         self.check(samples)
@@ -40,7 +43,7 @@ cdef class Chain(Stepper):
                 open_stream(&self.completion.stream, c_key, first + sample)
                 self.completion.draws, refused[sample] = draws[sample], 0
                 for j in range(p):
-                    x[j], mean[j] = self.anchor[j], 0
+                    x[j], mean[j], free_mean[j] = self.anchor[j], 0, 0
                 for i in range(iterations):
                     self.step(x, NULL, to, &outcome)
                     # An edge of the parameter space would hold the chain for ever, so it stays where it was.
@@ -52,8 +55,14 @@ cdef class Chain(Stepper):
                         to[j] = self.to_natural(j, x)
                         if i >= burn_in:
                             mean[j] += (to[j] - mean[j]) / (i - burn_in + 1)
+                            free_mean[j] += (x[j] - free_mean[j]) / (i - burn_in + 1)
                         if chains.shape[1]:
                             chains[sample, i, j] = to[j]
                 for j in range(p):
-                    results[sample, j], x[j] = mean[j], self.to_free(j, mean[j])
-                results[sample, p] = self.observe(x)[0]
+                    x[j] = self.to_free(j, mean[j])
+                value = self.observe(x)[0]
+                # The plain average of points on a curved ridge lies off it. Ridges are straighter without constraints.
+                other = self.observe(free_mean)[0]
+                for j in range(p):
+                    results[sample, j] = mean[j] if other <= value + OFF_RIDGE else self.to_natural(j, free_mean)
+                results[sample, p] = value if other <= value + OFF_RIDGE else other

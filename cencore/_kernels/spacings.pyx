@@ -21,7 +21,8 @@ cdef int compare(const void* first, const void* second) noexcept nogil:
 cdef class SpacingRows(RowSource):
     """``source`` with the first unit of each exact failure time spread back to the time before, and one row more.
 
-    ``start`` and ``end`` bound the support. A failure on either is tied with it.
+    ``start`` and ``end`` bound the support. A failure on either is tied with it. Each spacing is conditional on the
+    entry of the unit that ends it, and the last on that of the unit that opens it.
     """
 
     cdef RowSource source
@@ -36,16 +37,14 @@ cdef class SpacingRows(RowSource):
         cdef Py_ssize_t i, size = 0, n_exact = 0, room = self.max_rows
         cdef Failure* failure = <Failure*> (scratch + 4 * room)
         cdef Rows rows = self.source.fetch(index, scratch + 4 * room + 3 * self.source.max_rows)
-        cdef double entry, earliest = INFINITY, before = self.start, time = self.start, unspent = 0, share
+        cdef double entry, last_entry = 0, before = self.start, time = self.start, unspent = 0, share
         cdef bint ordered = True
         for i in range(rows.size):
-            if rows.count[i]:
+            if rows.count[i] and rows.lower[i] == rows.upper[i]:
                 entry = rows.entry[i] if rows.entry != NULL else -INFINITY
-                earliest = min(earliest, entry)
-                if rows.lower[i] == rows.upper[i]:
-                    failure[n_exact] = Failure(rows.lower[i], entry, rows.count[i])
-                    ordered &= n_exact == 0 or compare(failure + n_exact - 1, failure + n_exact) <= 0
-                    n_exact += 1
+                failure[n_exact] = Failure(rows.lower[i], entry, rows.count[i])
+                ordered &= n_exact == 0 or compare(failure + n_exact - 1, failure + n_exact) <= 0
+                n_exact += 1
         if not ordered:
             qsort(failure, n_exact, sizeof(Failure), compare)
         # Each failure takes the place of one, so that rows in order of time stay so and share their ends.
@@ -57,14 +56,14 @@ cdef class SpacingRows(RowSource):
                 size = put(scratch, room, size, rows.lower[i], rows.upper[i], rows.count[i], entry)
                 continue
             if failure.time > time:
-                before, time, unspent = time, failure.time, 1
+                before, time, unspent, last_entry = time, failure.time, 1, failure.entry
             share = min(failure.count, unspent)
             unspent -= share
             size = put(scratch, room, size, before, time, share, failure.entry)
             size = put(scratch, room, size, failure.time, failure.time, failure.count - share, failure.entry)
             failure += 1
         if self.start < time < self.end:
-            size = put(scratch, room, size, time, INFINITY, 1 - unspent, earliest)
+            size = put(scratch, room, size, time, INFINITY, 1 - unspent, last_entry)
         if rows.entry == NULL:
             return Rows(scratch, scratch + room, scratch + 2 * room, NULL, size)
         return Rows(scratch, scratch + room, scratch + 2 * room, scratch + 3 * room, size)

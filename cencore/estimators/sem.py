@@ -10,11 +10,13 @@ from cencore._kernels.streams import stream_key, subkey
 from cencore._memory import require_memory
 from cencore._types import Floats
 from cencore.estimators.em import EM, EMFit
-from cencore.estimators.imputation import FINE_RULE, ImputedFit, fail, require_still_support, run_steppers
+from cencore.estimators.imputation import FINE_RULE, ImputedFit, Indices, fail, require_still_support, run_steppers
 from cencore.estimators.request import Method, Request, true_or_false, whole_number
 
 _PILOT = EM(tolerance=1e-3)
-_NOISE = 0.04  # the Monte Carlo error that automatic draws aim for, in standard errors
+_NOISE = 0.07  # the Monte Carlo error that automatic draws aim for, in standard errors
+_NEAR = 0.18  # standard errors; with automatic draws, a chain that ends further away is run again with more
+_ATTEMPTS = 4
 _MOST_DRAWS = 1_000_000  # for one row in one step
 _MOST_AUTOMATIC_DRAWS = 50_000
 _M_STEP_TOLERANCE = 1e-3  # its last step is still taken, and what then remains is far below the noise
@@ -64,6 +66,7 @@ class SEM(Method):
     Without ``start=`` the chain begins where `EM` ends. Statuses other than ``"failed"`` are those of EM, and the
     standard errors are those at the maximum. ``"converged"`` means that most completed samples had a maximum (at one
     that has none the chain stays put), and that the average is no further from the likelihood's than noise explains.
+    The average is of the parameters themselves, unless the one on the unconstrained scale fits clearly better.
 
     Parameters
     ----------
@@ -73,8 +76,9 @@ class SEM(Method):
         The first iterations, which the average leaves out. By default a quarter.
     draws : int, optional
         How many times each step completes the sample. One is the classical method, which is biased in small samples;
-        more is Monte Carlo EM. By default, enough for each sample to land within 0.2 standard errors of its maximum.
-        A row that would take over a million draws a step (50,000 by default) is integrated by quadrature instead.
+        more is Monte Carlo EM. By default, enough for each sample to land within 0.2 standard errors of its maximum:
+        they are chosen from its missing information, and raised if the chain ends further away. A row that would take
+        over a million draws a step (50,000 by default) is integrated by quadrature instead.
     keep_chain : bool
         Whether the result has ``chain``.
 
@@ -104,41 +108,59 @@ class SEM(Method):
             whole_number(self.draws, "draws", 1, 1_000_000_000)
         true_or_false(self.keep_chain, "keep_chain")
 
+    @property
+    def _kept(self) -> int:
+        return self.iterations - (self.iterations // 4 if self.burn_in is None else self.burn_in)
+
     def _fit(self, request: Request) -> SEMFit:
         require_still_support(request, "sem")
         key, size, p = subkey(stream_key(request.rng), "sem"), request.size, len(request.family._names)
-        length, burn_in = (
-            self.iterations * self.keep_chain,
-            self.iterations // 4 if self.burn_in is None else self.burn_in,
-        )
+        length = self.iterations if self.keep_chain else 0
         require_memory(8 * size * length * p, f"keep_chain with iterations={length:,}", "fit fewer samples at a time")
-        pilot, kept = _PILOT._fit(request), self.iterations - burn_in
-        samples = np.flatnonzero(pilot._has_maximum & (len(request.fixed) < p))
-        draws = _enough_draws(pilot, kept) if self.draws is None else np.full(size, float(self.draws))
+        pilot = _PILOT._fit(request)
         starts = pilot._estimates
         if pilot._starts is not None:
             starts = np.where(np.isnan(pilot._starts), starts, pilot._starts)
-        results, refused = np.empty((size, p + 1)), np.zeros(size, dtype=np.intc)
+        automatic = self.draws is None
+        draws = _enough_draws(pilot, self._kept) if automatic else np.full(size, self.draws, dtype=float)
+        results, refused = np.column_stack([pilot._estimates, pilot._loglik]), np.zeros(size, dtype=np.intc)
         chains = np.full((size, length, p), np.nan)
-        most = _MOST_AUTOMATIC_DRAWS if self.draws is None else _MOST_DRAWS
+        most, burn_in = _MOST_AUTOMATIC_DRAWS if automatic else _MOST_DRAWS, self.iterations - self._kept
         settings = (key, request.first, draws, most, self.iterations, burn_in, results, refused, chains)
-        run_steppers(
-            Chain, request, starts, samples, FINE_RULE, lambda chain, some: chain.run(some, *settings),
-            chunk=1 + size // 256, tolerance=_M_STEP_TOLERANCE,
-        )  # fmt: skip
+        samples = pending = np.flatnonzero(pilot._has_maximum & (len(request.fixed) < p))
+        for attempt in range(_ATTEMPTS if automatic else 1):
+            if attempt:
+                pending = pending[_is_noisy(pilot, results, pending) | (refused[pending] > self._kept / 2)]
+                draws[pending] *= 6
+            run_steppers(
+                Chain, request, starts, pending, FINE_RULE, lambda chain, some: chain.run(some, *settings),
+                chunk=1 + len(pending) // 256, tolerance=_M_STEP_TOLERANCE,
+            )  # fmt: skip
+        fit = SEMFit(request, self, results[:, :p], pilot._cov, results[:, p], pilot._codes)
+        fit._has_maximum, fit._chains = pilot._has_maximum, chains if length else None
+        fit._stuck = refused > self._kept / 2
         # One point of the chain lies about p / (4 draws) below the maximum, and an average closer still.
-        allowed = 0.5 + 4 * p / draws[samples] + 1e-12 * np.abs(pilot._loglik[samples])
-        astray = ~(pilot._loglik[samples] - results[samples, p] <= allowed) | ~pilot._usable[samples]
-        fit = SEMFit(request, self, pilot._estimates, pilot._cov, pilot._loglik, pilot._codes)
-        fit._has_maximum, fit._stuck, fit._chains = pilot._has_maximum, refused > kept / 2, chains if length else None
-        fit._estimates[samples], fit._loglik[samples] = results[samples, :p], results[samples, p]
+        astray = ~_is_within(pilot, results, samples, 0.5 + 4 * p / draws[samples]) | ~pilot._usable[samples]
         fit._codes[samples, 1] = self.iterations
         fail(fit, samples[astray | fit._stuck[samples]])
         return fit
 
 
+def _is_within(pilot: EMFit, results: Floats, samples: Indices, drop: Any) -> Any:
+    """Whether the log-likelihoods of those samples' results are within ``drop`` of their maxima."""
+    highest = pilot._loglik[samples]
+    with np.errstate(invalid="ignore"):
+        return highest - results[samples, -1] <= drop + 1e-12 * np.abs(highest)
+
+
+def _is_noisy(pilot: EMFit, results: Floats, samples: Indices) -> Any:
+    with np.errstate(all="ignore"):
+        far = np.abs(results[samples, :-1] - pilot._estimates[samples]) > _NEAR * pilot._errors[samples]
+    return (far.any(axis=1) | ~_is_within(pilot, results, samples, 0.1)) & pilot._usable[samples]
+
+
 def _enough_draws(pilot: EMFit, kept: int) -> Floats:
-    """Draws that keep both the bias and the noise of an average of ``kept`` steps well under 0.2 standard errors."""
+    """Draws that should keep the bias and the noise of an average of ``kept`` steps under 0.2 standard errors."""
     with np.errstate(all="ignore"):
         # With one draw, the average's variance is the odds of missing to observed information, over its length. A chain
         # too slow for that to hold strays no further than its stationary law lets it.
