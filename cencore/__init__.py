@@ -50,6 +50,7 @@ from cencore.schemes import (
     TypeII,
     UniformRemovals,
 )
+from cencore.study import Study
 from cencore.table import Table
 
 __all__ = [
@@ -92,6 +93,7 @@ __all__ = [
     "SEM",
     "Sample",
     "SampleBatch",
+    "Study",
     "Table",
     "TypeI",
     "TypeII",

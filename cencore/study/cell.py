@@ -1,0 +1,74 @@
+"""One truth under one scheme: all that a worker needs to run any chunk of its replicates."""
+
+from dataclasses import dataclass
+
+from cencore._kernels.moments import LEAF
+from cencore._kernels.streams import subkey
+from cencore._types import Key
+from cencore.estimators.request import Method
+from cencore.families import Family
+from cencore.schemes.base import Scheme
+from cencore.study.design import Analysis, Design, Label
+from cencore.study.identity import content_key
+from cencore.study.quantities import Quantities
+
+FAILURES, DURATION, DESIGN_SERIES = 0, 1, 2
+
+_VALUES_A_CHUNK = 1 << 20
+_LEAST_ROWS = 16
+_FIRST_CALL, _LARGEST_CALL = 64, 1024  # replicates handed to a user's function
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    labels: tuple[Label, Label]
+    truth: Family
+    scheme: Scheme
+    analysis: Analysis
+    quantities: Quantities
+    key: Key
+    method_keys: tuple[Key, ...]
+    rows: int  # in a typical sample: the measure of its cost in time and memory
+
+    @property
+    def n_series(self) -> int:
+        return self.series(len(self.analysis.methods), 0)
+
+    def series(self, method: int, part: int, quantity: int = 0) -> int:
+        """The place of a series in a tally. Part 0 is the estimates, and part ``1 + i`` the lengths of interval i."""
+        parts = 1 + len(self.analysis.intervals)
+        return DESIGN_SERIES + (method * parts + part) * len(self.quantities.labels) + quantity
+
+    @property
+    def largest_chunk(self) -> int:
+        values = len(self.quantities.labels) * (1 + 2 * len(self.analysis.intervals))
+        return max(LEAF, power_of_two(_VALUES_A_CHUNK // max(self.rows, values)))
+
+    def step(self, replicate: int) -> int:
+        """Chunks begin and end on multiples of this, so that a user's function always meets the same batches.
+
+        Those grow with the run, so that a slow function is saved early and a quick one is not called too often.
+        """
+        if all(isinstance(method, Method) for method in self.analysis.methods.values()):
+            return LEAF
+        return min(max(_FIRST_CALL, power_of_two(replicate // 4)), _LARGEST_CALL, self.largest_chunk)
+
+    def edge_before(self, replicate: int) -> int:
+        return replicate - replicate % self.step(replicate)
+
+
+def power_of_two(most: float) -> int:
+    """The greatest that is no more than ``most``, and at least 1."""
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
+def cells_of(design: Design, quantities: list[Quantities], key: Key) -> list[Cell]:
+    cells = []
+    methods = [content_key(key, method) for method in design.analysis.methods.values()]
+    for (truth_label, truth), estimated in zip(design.truths.items(), quantities, strict=True):
+        for scheme_label, scheme in design.schemes.items():
+            own = content_key(key, truth, scheme)
+            keys = tuple(subkey(own, *method) for method in methods)
+            rows = max(scheme._simulate(truth, 1, own)._source.max_rows, _LEAST_ROWS)
+            cells.append(Cell((truth_label, scheme_label), truth, scheme, design.analysis, estimated, own, keys, rows))
+    return cells

@@ -1,0 +1,57 @@
+"""The work of one chunk: simulate, estimate by every method, and summarise."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from cencore._kernels.moments import summarize
+from cencore.estimators.result import BOUNDARY, CONVERGED
+from cencore.study.cell import DURATION, FAILURES, Cell
+from cencore.study.estimates import Estimates, estimates_of
+from cencore.study.tally import COVERED, OFFERED, STATUSES, Piece, piece_layout
+
+
+class Outcome(NamedTuple):
+    piece: Piece
+    seconds: float  # of the work that grows with the chunk
+
+
+def run_chunk(cell: Cell, start: int, stop: int, keep: bool) -> Outcome:
+    began = time.perf_counter()
+    batch = cell.scheme._simulate(cell.truth, stop - start, cell.key, start, 1)
+    if stop - start < cell.scheme._block:
+        began = time.perf_counter()
+    piece = Piece(start, stop, *(np.zeros(*layout) for layout in piece_layout(cell, start, stop, keep)))  # type: ignore[arg-type]
+    _, failures, duration, _ = batch._totals
+    summarize(failures, None, start, 0.0, 1.0, piece.nodes, FAILURES)
+    summarize(duration, None, start, 0.0, 1.0, piece.nodes, DURATION)
+    for method in range(len(cell.analysis.methods)):
+        _record(cell, method, estimates_of(cell, method, batch, start), piece)
+    return Outcome(piece, time.perf_counter() - began)
+
+
+def _record(cell: Cell, method: int, found: Estimates, piece: Piece) -> None:
+    true, units, size = cell.quantities.true, cell.quantities.units, piece.stop - piece.start
+    used = found.statuses == CONVERGED
+    if used.all():
+        piece.statuses[method, CONVERGED] = size
+    else:
+        piece.statuses[method] = np.bincount(found.statuses, minlength=len(STATUSES))
+        if cell.analysis.include_boundary:
+            used |= found.statuses == BOUNDARY
+    for place, values in found.values.items():
+        series = cell.series(method, 0, place)
+        summarize(values, used, piece.start, true[place], units[place], piece.nodes, series)
+        piece.counts[series, OFFERED] = size
+    for (interval, place), low in found.lows.items():
+        series, high = cell.series(method, 1 + interval, place), found.highs[interval, place]
+        with np.errstate(all="ignore"):
+            lengths = np.where(low == high, 0.0, high - low) if np.isinf(low).any() else high - low
+        summarize(lengths, used, piece.start, 0.0, units[place], piece.nodes, series)
+        piece.counts[series, OFFERED] = size
+        piece.counts[series, COVERED] = np.count_nonzero(used & (low <= true[place]) & (true[place] <= high))
+    if piece.kept_statuses.size:
+        piece.kept_statuses[method], piece.kept_estimates[method] = found.statuses, np.nan
+        for place, values in found.values.items():
+            piece.kept_estimates[method, place] = values

@@ -1,0 +1,178 @@
+"""The arguments of a study, checked and labelled."""
+
+import numbers
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cencore.estimators.fitting import checked_method
+from cencore.estimators.request import Method, checked_family, whole_number
+from cencore.estimators.wald import checked_level
+from cencore.families import Family
+from cencore.families.domains import DOMAINS
+from cencore.inference._refits import MAX_REPLICATES
+from cencore.schemes.base import Scheme
+from cencore.study.identity import method_name
+
+MAX_CELLS = 100_000
+INTERVALS = ("log", "wald", "profile", "boot-p", "boot-t", "binomial", "hpd", "equal-tail")
+
+Label: TypeAlias = str | int | float
+Estimator: TypeAlias = Method | Callable[..., Any]
+
+
+class Target(NamedTuple):
+    function: Callable[[Any], Any]
+    domain: Any
+
+
+class Analysis(NamedTuple):
+    """What is done with each sample, in every cell."""
+
+    methods: dict[Label, Estimator]
+    intervals: tuple[str, ...]
+    targets: dict[str, Target]
+    level: float
+    refits: int
+    include_boundary: bool
+
+
+class Design(NamedTuple):
+    truths: dict[Label, Family]
+    schemes: dict[Label, Scheme]
+    family: type[Family] | None
+    analysis: Analysis
+
+
+def checked_design(
+    truths: Any,
+    schemes: Any,
+    methods: Any,
+    intervals: Any,
+    targets: Any,
+    family: Any,
+    level: Any,
+    refits: Any,
+    include_boundary: Any,
+) -> Design:
+    truths = _labelled(truths, "truths", _truth, repr)
+    schemes = _labelled(schemes, "schemes", _scheme, repr)
+    if len(truths) * len(schemes) > MAX_CELLS:
+        raise ValueError(
+            f"truths and schemes cross into {len(truths) * len(schemes):,} cells, but the most is {MAX_CELLS:,}; "
+            "split the study, which changes no cell's results"
+        )
+    methods = _labelled(methods, "methods", _method, _method_label)
+    if not isinstance(include_boundary, bool | np.bool_):
+        raise TypeError(f"include_boundary must be True or False, not {include_boundary!r:.80}")
+    analysis = Analysis(
+        methods,
+        _intervals(intervals, list(methods.values())),
+        _targets(targets),
+        checked_level(level),
+        whole_number(refits, "refits", 2, MAX_REPLICATES),
+        bool(include_boundary),
+    )
+    return Design(truths, schemes, None if family is None else checked_family(family), analysis)
+
+
+def _labelled(
+    given: Any, argument: str, check: Callable[[Any, str], Any], name: Callable[[Any], str]
+) -> dict[Label, Any]:
+    """A dict, a list or one item as checked items by label."""
+    if isinstance(given, set | frozenset):
+        raise TypeError(f"{argument} is a set, whose order changes from run to run; use a list or a dict")
+    if isinstance(given, Mapping):
+        pairs = [(_label(key), check(item, f"{argument}[{key!r}]")) for key, item in given.items()]
+    else:
+        items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        checked = [check(item, f"{argument}[{place}]") for place, item in enumerate(items)]
+        pairs = list(zip(map(name, items), checked, strict=True))
+    if not pairs:
+        raise ValueError(f"{argument} is empty; give at least one")
+    label, times = Counter(str(label) for label, _ in pairs).most_common(1)[0]
+    if times > 1:
+        raise ValueError(f"{times} of {argument} are called {label!r}; pass a dict that gives each its own label")
+    return dict(pairs)
+
+
+def _label(key: Any) -> Label:
+    if isinstance(key, bool) or not isinstance(key, numbers.Real):
+        return str(key)
+    return int(key) if isinstance(key, numbers.Integral) else float(key)
+
+
+def _truth(truth: Any, place: str) -> Family:
+    if isinstance(truth, type) and issubclass(truth, Family):
+        raise TypeError(f"{place} is the class {truth.__name__}; give it parameters, as in {truth.__name__}(...)")
+    if not isinstance(truth, Family):
+        raise TypeError(f"{place} must be a cencore distribution such as cc.Weibull(1.5, 2), not {truth!r:.80}")
+    if truth._shape:
+        raise ValueError(f"{place} has parameters of shape {truth._shape}; list one distribution for each truth")
+    if not np.isfinite(truth._values).all():
+        raise ValueError(f"{place} is {truth!r}; a truth needs finite parameters")
+    return truth
+
+
+def _scheme(scheme: Any, place: str) -> Scheme:
+    if not isinstance(scheme, Scheme):
+        raise TypeError(f"{place} must be a censoring scheme such as cc.TypeII(n=20, m=10), not {scheme!r:.80}")
+    return scheme
+
+
+def _method(method: Any, place: str) -> Estimator:
+    if isinstance(method, type):
+        fix = "pass it as family=" if issubclass(method, Family) else f"call it, as in {method.__name__}(...)"
+        raise TypeError(f"{place} is the class {method.__name__}; {fix}")
+    if callable(method):
+        return method
+    try:
+        return checked_method(method)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{place}: {error}. A function of a batch will also do") from None
+
+
+def _method_label(method: Any) -> str:
+    if isinstance(method, str):
+        return method
+    return method_name(method) if isinstance(method, Method) else getattr(method, "__name__", type(method).__name__)
+
+
+def _intervals(intervals: Any, methods: list[Estimator]) -> tuple[str, ...]:
+    if isinstance(intervals, str) or intervals is None:
+        intervals = [] if intervals is None else [intervals]
+    if isinstance(intervals, Mapping | set | frozenset) or not isinstance(intervals, Iterable):
+        raise TypeError(f"intervals must be a list of names such as ['wald', 'boot-p'], not {intervals!r:.80}")
+    names = list(intervals)
+    for name in names:
+        if not isinstance(name, str) or name not in INTERVALS:
+            raise ValueError(f"intervals has {name!r:.80}, but the choices are {', '.join(map(repr, INTERVALS))}")
+        if names.count(name) > 1:
+            raise ValueError(f"intervals has {name!r} twice; list each once")
+    # What suits a user's function is known only from the fit that it returns.
+    offered = [method._intervals if isinstance(method, Method) else INTERVALS for method in methods]
+    suited = [name for name in INTERVALS if any(name in own for own in offered)]
+    if names and not set(names) & set(suited):
+        raise ValueError(f"intervals {names} suit none of methods; choose from {suited}, or add a method")
+    return tuple(map(str, names))
+
+
+def _targets(targets: Any) -> dict[str, Target]:
+    if targets is None:
+        return {}
+    if not isinstance(targets, Mapping):
+        raise TypeError(f"targets must be a dict such as {{'S(1)': lambda d: d.sf(1)}}, not {targets!r:.80}")
+    checked = {}
+    for label, given in targets.items():
+        function, domain = given if isinstance(given, tuple) and len(given) == 2 else (given, DOMAINS["Real"])
+        if not callable(function) or not any(domain is known for known in DOMAINS.values()):
+            raise TypeError(
+                f"targets[{label!r}] must be a function of a distribution, or a pair of one and its domain "
+                f"such as (lambda d: d.sf(1), cc.UnitInterval), not {given!r:.80}"
+            )
+        if str(label) in checked:
+            raise ValueError(f"two of targets are called {str(label)!r}; give each its own label")
+        checked[str(label)] = Target(function, domain)
+    return checked

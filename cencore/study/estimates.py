@@ -1,0 +1,150 @@
+"""What one method makes of a batch: a status, an estimate of each quantity, and intervals."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cencore._kernels.streams import subkey
+from cencore._types import Floats, Key
+from cencore.data import SampleBatch
+from cencore.estimators.quantity import Quantity
+from cencore.estimators.request import Method, Request
+from cencore.estimators.result import CONVERGED, FAILED, Fit
+from cencore.families import Family
+from cencore.inference.derived import Derived
+from cencore.study.cell import Cell
+from cencore.study.quantities import is_member, nearest_parameters
+
+
+class Estimates(NamedTuple):
+    """Arrays over replicates. A quantity or an interval that the method does not offer has no entry."""
+
+    statuses: NDArray[Any]
+    values: dict[int, Floats]  # by quantity
+    lows: dict[tuple[int, int], Floats]  # by interval and quantity
+    highs: dict[tuple[int, int], Floats]
+
+
+class _Target(Derived):
+    """Its function is studied once for the cell, so no chunk can treat it otherwise, and its errors may be skipped."""
+
+    def __init__(self, fit: Fit, quantity: Quantity, domain: Any, with_se: bool) -> None:
+        self._fit, self._quantity, self._domain = fit, quantity, domain
+        self._values, errors = fit._moments(quantity, with_se=with_se)
+        if errors is not None:
+            self._errors = errors
+
+
+def estimates_of(cell: Cell, index: int, batch: SampleBatch, first: int) -> Estimates:
+    """By the cell's method number ``index``, for replicates that begin with ``first``."""
+    method, key = list(cell.analysis.methods.values())[index], cell.method_keys[index]
+    if isinstance(method, Method):
+        fit = method._fit(Request(cell.quantities.family, batch, {}, {}, key, 1, first))
+        return _from_fit(cell, fit, cell.analysis.intervals, key)
+    parts, start = [], 0
+    while start < len(batch):
+        stop = start + cell.step(first + start)
+        parts.append(estimates_by_function(cell, index, batch[start:stop], first + start))
+        start = stop
+    return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def estimates_by_function(cell: Cell, index: int, batch: SampleBatch, first: int, intervals: bool = True) -> Estimates:
+    label, function = list(cell.analysis.methods.items())[index]
+    assert callable(function)
+    returned, name = function(batch), f"methods[{label!r}]"
+    if not isinstance(returned, Fit):
+        return _from_values(cell, _by_name(returned, cell.quantities.family, name), len(batch), name)
+    if returned._single or len(returned) != len(batch):
+        raise ValueError(f"{name} returned a fit of other samples; it must fit the whole batch of {len(batch)}")
+    if not cell.analysis.targets and not _has_parameters(cell, returned.family):
+        raise ValueError(
+            f"{name} fits {returned.family.__name__}, but the study reports the parameters of "
+            f"{cell.quantities.family.__name__}; pass family=, or targets= to compare families"
+        )
+    wanted = cell.analysis.intervals if intervals else ()
+    return _from_fit(cell, returned, wanted, subkey(cell.method_keys[index], first))
+
+
+def _has_parameters(cell: Cell, family: type[Family]) -> bool:
+    """Whether this family's parameters mean what the study's do."""
+    own = cell.quantities.family
+    return family is own or (cell.quantities.holds_truth and is_member(cell.truth, family))
+
+
+def _from_fit(cell: Cell, fit: Fit, intervals: tuple[str, ...], key: Key) -> Estimates:
+    analysis, quantities = cell.analysis, cell.quantities
+    suited = [name for name in intervals if name in fit._method._intervals]
+    functions = quantities.functions
+    targets: list[tuple[range, _Target | None]] = []
+    if _has_parameters(cell, fit.family):
+        targets.append((range(len(fit.family._names)), None))
+    else:
+        typical = nearest_parameters(fit.family, cell.truth)
+        functions = {label: Quantity(fit.family, x.function, typical) for label, x in functions.items()}
+    for label, function in functions.items():
+        target = _Target(fit, function, analysis.targets[label].domain, with_se=bool(suited))
+        targets.append((quantities.places[label], target))
+    found = Estimates(fit._codes[:, 0], {}, {}, {})
+    for places, derived in targets:
+        found.values.update(_columns(places, fit._estimates if derived is None else derived._values))
+    ends = fit._all_ends(suited, analysis.level, [x for _, x in targets], analysis.refits, None, key) if suited else {}
+    for name, by_target in ends.items():
+        for (places, _), both in zip(targets, by_target, strict=True):
+            for side, values in zip((found.lows, found.highs), both, strict=True):
+                side.update({(intervals.index(name), place): x for place, x in _columns(places, values).items()})
+    return found
+
+
+def _columns(places: range, values: Floats) -> dict[int, Floats]:
+    return dict(zip(places, values.reshape(len(values), len(places)).T, strict=True))
+
+
+def _by_name(returned: Any, family: type[Family], name: str) -> Mapping[Any, Any]:
+    names = family._names
+    if isinstance(returned, Mapping) and returned:
+        return returned
+    if isinstance(returned, family):
+        return dict(zip(names, returned._values, strict=True))
+    if isinstance(returned, np.ndarray) and returned.ndim == 1 and len(names) == 1:
+        return {names[0]: returned}
+    if isinstance(returned, np.ndarray) and returned.shape[1:] == (len(names),):
+        return dict(zip(names, returned.T, strict=True))
+    raise TypeError(
+        f"{name} returned {returned!r:.80}; it must return cc.fit of the batch, or a dict such as "
+        f"{{{names[0]!r}: an estimate for each sample}}"
+    )
+
+
+def _from_values(cell: Cell, given: Mapping[Any, Any], size: int, name: str) -> Estimates:
+    quantities, values = cell.quantities, {}
+    for label, estimate in given.items():
+        if label not in quantities.places:
+            raise ValueError(f"{name} returned {label!r}, but the parameters and targets are {list(quantities.places)}")
+        shape = (size, *quantities.functions[label].shape) if label in quantities.functions else (size,)
+        array = np.ma.asarray(estimate)
+        if array.dtype.kind not in "fiub" or array.shape != shape:
+            raise ValueError(
+                f"{name} returned {label!r} as {array.dtype} of shape {array.shape}; it must be numbers of shape "
+                f"{shape}: one for each sample, and NaN where there is none"
+            )
+        values.update(_columns(quantities.places[label], array.astype(float).filled(np.nan)))
+    finite = np.isfinite(list(values.values())).all(axis=0)
+    if all(label in given for label in quantities.family._names):
+        params = np.stack([values[j] for j in range(len(quantities.family._names))], axis=1)
+        for label, function in quantities.functions.items():
+            if label not in given:
+                values.update(_columns(quantities.places[label], function(params)))
+    return Estimates(np.where(finite, CONVERGED, FAILED), values, {}, {})
+
+
+def _joined(parts: list[Estimates]) -> Estimates:
+    def end_to_end(field: str) -> dict[Any, Floats]:
+        blocks = [(getattr(part, field), np.full(len(part.statuses), np.nan)) for part in parts]
+        keys = dict.fromkeys(key for block, _ in blocks for key in block)
+        return {key: np.concatenate([block.get(key, missing) for block, missing in blocks]) for key in keys}
+
+    statuses = np.concatenate([part.statuses for part in parts])
+    return Estimates(statuses, end_to_end("values"), end_to_end("lows"), end_to_end("highs"))

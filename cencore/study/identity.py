@@ -1,0 +1,84 @@
+"""What a truth, scheme or method is, as plain data. It keys the random streams, and checkpoints hold it.
+
+Only public names appear, and only options that differ from their defaults, so that a later release describes the same
+call in the same way.
+"""
+
+import dataclasses
+import json
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cencore._kernels.streams import subkey
+from cencore._types import Key
+from cencore.estimators.fitting import NAMED_METHODS
+from cencore.estimators.request import Method
+from cencore.families import Family
+from cencore.schemes.settings import Settings
+
+FUNCTION = "function"
+
+
+def method_name(method: Method) -> str:
+    """The name that ``fit`` knows it by, or else that of its public class."""
+    names = (name for name, make in NAMED_METHODS.items() if type(make()) is type(method))
+    return next(names, type(method).__name__)
+
+
+def describe(thing: Any) -> Any:
+    """Lists, dicts, text and finite numbers, which JSON holds exactly."""
+    if thing is None or isinstance(thing, str):
+        return thing
+    if isinstance(thing, bool | np.bool_):
+        return bool(thing)
+    if isinstance(thing, numbers.Integral):
+        return int(thing)
+    if isinstance(thing, numbers.Real):
+        return float(thing) if math.isfinite(thing) else str(float(thing))
+    if isinstance(thing, np.ndarray):
+        return describe(thing.tolist())
+    if isinstance(thing, list | tuple):
+        return [describe(item) for item in thing]
+    if isinstance(thing, Mapping):
+        return {str(name): describe(item) for name, item in thing.items()}
+    if isinstance(thing, Family):
+        return describe(type(thing)) | {"values": describe(thing._values)}
+    if isinstance(thing, type) and issubclass(thing, Family):
+        domains = [domain.__name__ for domain in thing._domains.values()]
+        return {"family": thing.__name__, "parameters": list(thing._names), "domains": domains}
+    if callable(thing):
+        return FUNCTION
+    name = method_name(thing) if isinstance(thing, Method) else type(thing).__name__
+    return {"type": name, "options": describe(options(thing))}
+
+
+def options(thing: Any) -> dict[str, Any]:
+    """The arguments that it was made with, less those left at their defaults."""
+    if isinstance(thing, Settings):
+        values, defaults = thing._arguments(), thing._defaults()
+    else:
+        defaults = {field.name: field.default for field in dataclasses.fields(thing) if field.init}
+        values = {name: getattr(thing, name) for name in defaults}
+    return {name: value for name, value in values.items() if not _is_default(value, defaults[name])}
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return value is default or (isinstance(value, str | numbers.Real | tuple) and bool(value == default))
+
+
+def content_key(key: Key, *things: Any) -> Key:
+    """The streams that belong to these things, wherever they stand in a study and whatever their labels."""
+    return subkey(key, *(json.dumps(_rounded(describe(thing)), sort_keys=True) for thing in things))
+
+
+def _rounded(data: Any) -> Any:
+    """A time that was computed may differ between machines in its last digits, which should not change the streams."""
+    if isinstance(data, dict):
+        return {name: _rounded(item) for name, item in data.items()}
+    if isinstance(data, list):
+        return [_rounded(item) for item in data]
+    return f"{data + 0.0:.10g}" if type(data) in (int, float) else data

@@ -1,0 +1,114 @@
+"""What a study's run returns."""
+
+import html
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cencore._memory import require_memory
+from cencore._types import Floats
+from cencore.study.bound import Bound
+from cencore.study.design import Label
+from cencore.study.tables import tables_of
+from cencore.study.tally import STATUSES, Tally
+from cencore.table import Table
+
+KEPT_COLUMNS = ("truth", "scheme", "method", "replicate", "status")
+
+
+class _Kept(NamedTuple):
+    labels: tuple[Label, Label, Label]
+    statuses: NDArray[np.uint8]
+    estimates: dict[str, Floats]
+
+
+class StudyResult:
+    """What ``Study.run`` returns: three tables, which print, pivot and export.
+
+    Attributes
+    ----------
+    estimates : Table
+        A row for each ``truth``, ``scheme``, ``method`` and ``target``. It has the ``true`` value; the number of
+        replicates ``used``; their ``mean``, ``bias``, ``mae``, ``mse``, ``skewness`` and ``kurtosis`` (3 for a normal
+        law); the Monte Carlo errors ``bias_mcse`` and ``mse_mcse``; the Cramer-Rao bound ``crlb``; and how many fits
+        were ``converged``, ``boundary``, ``flat`` and ``failed``.
+    intervals : Table
+        A row for each ``interval`` too, with ``used``, the mean ``length``, ``coverage`` and ``coverage_mcse``.
+    designs : Table
+        A row for each ``truth`` and ``scheme``, with the mean ``failures`` and ``duration``.
+
+    Examples
+    --------
+    >>> import cencore as cc
+    >>> result = cc.Study([cc.Exponential(2)], {"m = 10": cc.TypeII(30, 10)}).run(1000, rng=1)
+    >>> print(result.estimates[["scheme", "target", "true", "used", "crlb"]])
+    scheme  target  true  used    crlb
+    m = 10  rate       2  1000  0.4...
+    1,000 replicates of each cell.
+    """
+
+    def __init__(self, tallies: list[Tally], bounds: list[Bound], notes: list[str]) -> None:
+        self.estimates, self.intervals, self.designs = tables_of(tallies, bounds)
+        self._notes = notes
+        self._kept = [
+            _Kept((*tally.cell.labels, method), statuses, dict(zip(tally.cell.quantities.labels, values, strict=True)))
+            for tally in tallies
+            if tally.keep
+            for method, statuses, values in zip(
+                tally.cell.analysis.methods, tally.kept_statuses, tally.kept_estimates, strict=True
+            )
+        ]
+
+    def per_replicate(self, *, truth: Any = None, scheme: Any = None, method: Any = None) -> Table:
+        """Every replicate's status and estimates, from a run with ``keep=True``.
+
+        Parameters
+        ----------
+        truth, scheme, method : optional
+            Only the rows with these labels.
+
+        Returns
+        -------
+        Table
+            With ``truth``, ``scheme``, ``method``, ``replicate``, ``status``, and a column for each parameter and
+            target. A fit that has not converged shows where it stopped.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> result = cc.Study([cc.Weibull(1.5, 1)], [cc.Complete(20)]).run(100, rng=1, keep=True)
+        >>> table = result.per_replicate(method="newton")
+        >>> len(table), table.columns[3:]
+        (100, ['replicate', 'status', 'shape', 'scale'])
+        """
+        if not self._kept:
+            raise ValueError("this run kept only summaries; run the study with keep=True")
+        chosen = self._kept
+        for place, wanted in enumerate([truth, scheme, method]):
+            known = list(dict.fromkeys(kept.labels[place] for kept in self._kept))
+            if wanted is not None and wanted not in known:
+                raise ValueError(f"{KEPT_COLUMNS[place]} is {wanted!r:.80}, but the labels are {known}")
+            chosen = [kept for kept in chosen if wanted is None or kept.labels[place] == wanted]
+        size = len(chosen[0].statuses)
+        names = dict.fromkeys(name for kept in chosen for name in kept.estimates)
+        labels = Table({KEPT_COLUMNS[place]: [kept.labels[place] for kept in chosen] for place in range(3)})
+        width = sum(labels[name].itemsize for name in labels.columns) + 8 * len(names) + 48
+        rows = size * len(chosen)
+        require_memory(2 * rows * width, f"a table of {rows:,} replicates", "choose a truth, scheme or method")
+        columns = {name: labels[name].repeat(size) for name in labels.columns}
+        columns["replicate"] = np.tile(np.arange(size), len(chosen))
+        columns["status"] = np.array(STATUSES)[np.concatenate([kept.statuses for kept in chosen])]
+        missing = np.full(size, np.nan)
+        return Table(columns | {x: np.concatenate([kept.estimates.get(x, missing) for kept in chosen]) for x in names})
+
+    def _sections(self) -> list[tuple[str, Table]]:
+        tables = {"Estimates": self.estimates, "Intervals": self.intervals, "Designs": self.designs}
+        return [(title, table) for title, table in tables.items() if len(table)]
+
+    def __repr__(self) -> str:
+        return "\n\n".join([*(f"{title}\n{table}" for title, table in self._sections()), *self._notes])
+
+    def _repr_html_(self) -> str:
+        sections = [f"<h4>{title}</h4>\n{table._repr_html_()}" for title, table in self._sections()]
+        return "\n".join([*sections, *(f"<p>{html.escape(note)}</p>" for note in self._notes)])
