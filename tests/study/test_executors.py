@@ -1,0 +1,96 @@
+import multiprocessing
+import os
+import pickle
+import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+
+import pytest
+
+import cencore as cc
+from tests.study.designs import Spy, tables, users_study
+
+REPLICATES = 3001
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return tables(users_study().run(REPLICATES, rng=1, threads=1))
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def dies_once(marker):
+    """The design's methods, one of which ends the first process that is well into its work."""
+    mark, owner = str(marker), os.getpid()
+
+    def crude(batch):
+        if os.getpid() != owner and len(batch) > 128 and not os.path.exists(mark):
+            open(mark, "w").close()
+            os._exit(1)
+        return {"scale": batch.duration}
+
+    return {"MLE": "newton", "crude": crude}
+
+
+def test_threads_and_thread_pools_give_the_same_bits(expected):
+    assert tables(users_study().run(REPLICATES, rng=1, threads=3)) == expected
+    with ThreadPoolExecutor(2) as pool:
+        assert tables(users_study().run(REPLICATES, rng=1, executor=pool)) == expected
+
+
+def test_a_pool_of_fresh_processes_gives_the_same_bits(expected):
+    pytest.importorskip("cloudpickle")
+    with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
+        assert tables(users_study().run(REPLICATES, rng=1, executor=pool)) == expected
+        lock = threading.Lock()
+        with pytest.raises(pickle.PicklingError, match="cannot be sent to the executor"):
+            users_study(targets={"held": lambda d: d.scale + lock.locked()}).run(10, executor=pool)
+
+
+def test_a_broken_pool_is_reported_and_its_checkpoint_resumes(expected, tmp_path):
+    pytest.importorskip("cloudpickle")
+    study = users_study(methods=dies_once(tmp_path / "died"))
+    with ProcessPoolExecutor(1) as pool, pytest.raises(BrokenProcessPool):
+        study.run(REPLICATES, rng=1, executor=pool, checkpoint=tmp_path / "run")
+    assert tables(study.run(REPLICATES, rng=1, checkpoint=tmp_path / "run")) == expected
+
+
+def test_without_cloudpickle_only_lambdas_are_refused(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cloudpickle", None)
+    plain = cc.Study(cc.Weibull(1.5, 1), cc.Complete(10))
+    with ProcessPoolExecutor(1) as pool:
+        assert tables(plain.run(50, rng=1, executor=pool)) == tables(plain.run(50, rng=1))
+        with pytest.raises(pickle.PicklingError, match="pip install cloudpickle"):
+            users_study().run(50, executor=pool)
+
+
+def test_a_cluster_gives_the_same_bits(client, expected):
+    assert tables(users_study().run(REPLICATES, rng=1, executor=client)) == expected
+
+
+def test_an_error_on_a_cluster_reaches_the_caller(client):
+    with pytest.raises(ZeroDivisionError):
+        users_study(methods=lambda batch: 1 / 0).run(REPLICATES, executor=client)
+
+
+def test_a_cluster_survives_a_lost_worker(client, expected, tmp_path):
+    before = set(client.run(os.getpid).values())
+    result = users_study(methods=dies_once(tmp_path / "died")).run(REPLICATES, rng=1, executor=client)
+    assert tables(result) == expected
+    client.wait_for_workers(2, timeout=60)
+    assert set(client.run(os.getpid).values()) != before
+
+
+def test_an_error_on_a_thread_stops_the_rest():
+    spy = Spy(limit=500, error=RuntimeError)
+    with pytest.raises(RuntimeError):
+        cc.Study(cc.Weibull(1.5, 1), cc.Complete(10), spy).run(10**9, threads=2)
+    assert spy.seen < 3000
