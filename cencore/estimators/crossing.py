@@ -44,7 +44,8 @@ class _Search:
     def __init__(self, depth: Floats, guess: Floats, far: Floats, limit: Floats) -> None:
         zero, endless = np.zeros(len(guess)), np.full(len(guess), np.inf)
         self.rows, self.depth, self.guess, self.far, self.limit = np.arange(len(guess)), depth, guess, far, limit
-        self.at, self.last, self.last_fall, self.last_change = np.minimum(guess, limit), zero, zero, -endless
+        self.at, self.last, self.last_fall = np.minimum(guess, limit), zero, zero
+        self.mark, self.mark_fall, self.mark_change = zero, zero, -endless
         self.inner, self.outer, self.outer_fall, self.confirmed = zero, endless, endless, zero
         self.stride, self.older_stride = endless, endless
 
@@ -66,7 +67,10 @@ class _Search:
         between = (secant > inner) & (secant < outer)
         trusted = between & (np.abs(secant - at) < self.older_stride / 2)
         halved = np.where(inner > 0, inner + width / 2, outer / np.where(np.isinf(gap), 64, 4))
-        onward = np.minimum(np.where(between, np.minimum(secant, _GROWTH * at), _GROWTH * at), self.limit)
+        level, nearly_level = self._levelling(fallen, inside)
+        # On a plateau a short step settles the matter, where a long one might run into rounding.
+        farthest = np.minimum(np.where(nearly_level, at + 0.6 * self.far, _GROWTH * at), self.limit)
+        onward = np.where(between, np.minimum(secant, farthest), farthest)
         following = np.where(bracketed, np.where(trusted, secant, halved), onward)
         # A cliff may only be a maximisation that lost its way, so its foot is tried again from close by.
         cliff = (width < 0.05 * outer) & (self.outer_fall > 2 * self.depth)
@@ -74,12 +78,20 @@ class _Search:
         self.confirmed = np.where(again, outer, self.confirmed)
 
         hit = np.abs(gap) < _TOLERANCE * np.minimum(cut, 1)
-        closed = width < np.maximum(np.where(np.isinf(self.outer_fall), 1e-12, 1e-8) * inner, 1e-17 * self.guess)
-        change = np.abs(fallen - self.last_fall)
-        slowing = (change <= self.last_change) & (change < 1e-3 * (self.depth - fallen))
-        endless = ~bracketed & ~hit & ((slowing & (at >= np.maximum(self.far, 2 * self.last))) | (at >= self.limit))
+        closed = width < np.maximum(
+            np.where(np.isinf(self.outer_fall), 1e-12, np.where(cliff, 1e-6, 1e-9)) * inner, 1e-17 * self.guess
+        )
+        endless = inside & ~hit & (level | (at >= self.limit))
 
         self.older_stride, self.stride = self.stride, np.where(bracketed, np.abs(following - at), np.inf)
-        self.last, self.last_fall, self.last_change, self.inner, self.outer = at, fallen, change, inner, outer
+        self.last, self.last_fall, self.inner, self.outer = at, fallen, inner, outer
         self.at = np.where(again, outer, following)
         return np.where(hit, np.where(between, secant, at), inner), hit | closed, endless
+
+    def _levelling(self, fallen: Floats, inside: Any) -> tuple[Any, Any]:
+        """Whether the last long stretch changed the profile less than the one before and negligibly, or nearly so."""
+        due, change = inside & (self.at >= self.mark + self.far / 2), np.abs(fallen - self.mark_fall)
+        share = np.where(due & (self.at >= self.far) & (change <= self.mark_change), change / (self.depth - fallen), 1)
+        self.mark, self.mark_fall = np.where(due, self.at, self.mark), np.where(due, fallen, self.mark_fall)
+        self.mark_change = np.where(due, change, self.mark_change)
+        return share < 1e-3, share < 0.1

@@ -135,13 +135,21 @@ def delta_error(evaluate: Callable[[Floats], Floats], params: Floats, cov: Float
         slopes = np.stack([link_slope(params[:, j], link) for j, link in enumerate(links)], axis=1)
         free_cov = cov / slopes[:, :, None] / slopes[:, None, :]
         errors = np.sqrt(free_cov.diagonal(axis1=1, axis2=2))
-        # Longer where rounding would swallow the step, and shorter where a standard error spans a wide range.
-        grain = np.where(errors > 0, _EPSILON * np.where(linear, np.abs(params), 1.0) / errors, 0.0)
-        step = np.clip(1e6 * grain.max(axis=1), _STEP, 0.1)
-        step = np.minimum(step, 1e-3 / np.where(linear, 0.0, errors).max(axis=1))
+        # An estimate on the support's edge has no variance, which matters only to what depends on it.
+        on_edge = np.isnan(errors) & (errors > 0).any(axis=1, keepdims=True)
+        errors[on_edge], free_cov[on_edge[:, :, None] | on_edge[:, None, :]] = 0.0, 0.0
+        # Shorter where a standard error spans a wide range, and longer where rounding would swallow the step.
+        sizes = np.where(linear, np.abs(params), 1.0)
+        grain = np.where(errors > 0, _EPSILON * sizes / errors, 0.0).max(axis=1)
+        step = np.maximum(_STEP / np.where(linear, 1.0, np.maximum(errors, 1.0)).max(axis=1), np.cbrt(grain))
+
+        def change(steps: Floats) -> Floats:
+            return evaluate(shifted(params, steps, links)) - evaluate(shifted(params, -steps, links))
+
         factor = _cholesky(free_cov) * step[:, None, None]
         total: Any = 0.0
         for j in [j for j in range(len(links)) if factor[:, :, j].any()] or [0]:
-            ahead, behind = (evaluate(shifted(params, side * factor[:, :, j], links)) for side in (1, -1))
-            total = np.hypot(total, ahead - behind)
+            total = np.hypot(total, change(factor[:, :, j]))
+        if on_edge.any():
+            total[change(on_edge * 1e-3 * np.where(sizes > 0, sizes, 1.0)) != 0] = np.nan
         return (total.T / (2 * step)).T

@@ -13,7 +13,7 @@ from cencore.estimators.crossing import find_crossings
 from cencore.estimators.newton import Newton
 from cencore.estimators.quantity import links_of
 from cencore.estimators.request import Request
-from cencore.estimators.result import Fit
+from cencore.estimators.result import CONVERGED, Fit
 from cencore.estimators.wald import link_slope, moved
 
 _NEWTON = Newton()
@@ -53,22 +53,22 @@ class Peaks:
         return replace(self, held=(*self.held, j), params=params)._climbed(cut + 0.05)
 
     def _climbed(self, enough: Any) -> "Peaks":
-        results, p = self._maxima(started=True), self.params.shape[1]
+        (results, codes), p = self._maxima(started=True), self.params.shape[1]
         if self.free and self.fit.family._compiled().problem.n_starts > 1:
-            # Such a family may have a higher maximum than the nearest.
-            rows = np.flatnonzero(~(results[:, -1] > enough))
-            other = self[rows]._maxima(started=False)
+            # Such a family may have a higher maximum than the nearest. Where there was none, all starts have run.
+            rows = np.flatnonzero((results[:, -1] <= enough) & (codes[:, 0] == CONVERGED))
+            other, _ = self[rows]._maxima(started=False)
             higher = other[:, -1] > results[rows, -1] + 1e-9
             results[rows[higher]] = other[higher]
         return replace(self, params=results[:, :p], cov=results[:, p:-1].reshape(-1, p, p), loglik=results[:, -1])
 
-    def _maxima(self, *, started: bool) -> Floats:
+    def _maxima(self, *, started: bool) -> tuple[Floats, Any]:
         fit, p = self.fit, self.params.shape[1]
         if not len(self.sample):
-            return np.empty((0, p * p + p + 1))
+            return np.empty((0, p * p + p + 1)), np.empty((0, 3))
         fixed, start = ({fit.family._names[j]: self.params[:, j] for j in which} for which in (self.held, self.free))
         request = Request(fit.family, fit.data, fixed, start if started else {}, None, fit._threads)
-        return _NEWTON._maximize(request, PickedRows(fit.data._source, self.sample))[0]
+        return _NEWTON._maximize(request, PickedRows(fit.data._source, self.sample))
 
     def unit(self, j: int) -> Floats:
         """About one standard error of a parameter's unconstrained form, and something usable where it has none."""

@@ -93,18 +93,30 @@ class Refits:
         return as_batch(self.fit.data)
 
     @cached_property
-    def possible(self) -> Any:
-        """The converged fits that can be simulated: not those whose lifetimes would overflow."""
+    def _refitted(self) -> Any:
+        """The converged samples, less those of a batch whose simulation would stop at a lifetime that overflows."""
         fit = self.fit
-        tails = fit.family._unchecked(fit._estimates[0].tolist() if fit._single else fit._estimates.T[:, :, None])
-        return fit._usable & ~np.isinf(tails.isf([1e-12, 1 - 1e-12])).any(axis=-1)
+        chosen = fit._usable
+        if fit._single:
+            return chosen
+        tails = fit.family._unchecked(fit._estimates.T[:, :, None]).isf([1e-15, 1 - 1e-15])
+        extreme = chosen & np.isinf(tails).any(axis=1)
+        for start, stop, scheme in (group for group in self.schemes if group.scheme is not None):
+            for i in (start + np.flatnonzero(extreme[start:stop])).tolist():
+                try:
+                    for at in range(i * self.replicates, (i + 1) * self.replicates, self.at_once):
+                        self._draw(at, min(at + self.at_once, (i + 1) * self.replicates), scheme)
+                except ValueError:
+                    chosen[i] = False
+        return chosen
 
     def groups(self, width: int = 1) -> Iterator[Group]:
         """The samples that have refits, in groups small enough to hold ``width`` values for each refit."""
-        size = max(min(self.at_once, _VALUES_AT_ONCE // max(width, 1)) // self.replicates, 1)
+        most = max(min(self.at_once, _VALUES_AT_ONCE // max(width, 1)) // self.replicates, 1)
         for start, stop, scheme in self.schemes:
-            usable = self.fit._usable[start:stop] if scheme is None else self.possible[start:stop]
-            turns = start + np.flatnonzero(np.diff(usable, prepend=False, append=False))
+            # A user's function draws for a whole block from one generator, so no block may mix two samples' fits.
+            size = 1 if scheme is not None and scheme._block > 1 else most
+            turns = start + np.flatnonzero(np.diff(self._refitted[start:stop], prepend=False, append=False))
             for first, end in turns.reshape(-1, 2).tolist():
                 yield from (Group(at, min(at + size, end), scheme) for at in range(first, end, size))
 
@@ -115,17 +127,22 @@ class Refits:
             stop = min(start + self.at_once, total)
             yield slice(start, stop), self._refit(base + start, base + stop, group.scheme)
 
-    def _refit(self, start: int, stop: int, scheme: Scheme | None) -> Fit:
+    def _draw(self, start: int, stop: int, scheme: Scheme | None) -> SampleBatch:
         fit, first = self.fit, self.fit._first * self.replicates + start
-        low, high = start // self.replicates, (stop - 1) // self.replicates
         parents = np.arange(start, stop, dtype=np.int64) // self.replicates
         if scheme is None:
             store: Any = ResampledStore(self._originals, parents, self.key, first + np.arange(stop - start))
-            data = SampleBatch._trusted(store)
-        else:
-            truths = fit._estimates[low].tolist() if low == high else fit._estimates[parents].T
-            data = scheme._simulate(fit.family._unchecked(truths), stop - start, self.key, first, fit._threads)
-        fixed = {name: value[parents] if np.ndim(value) else value for name, value in fit._fixed.items()}
+            return SampleBatch._trusted(store)
+        truths = fit._estimates[parents[0]].tolist() if parents[0] == parents[-1] else fit._estimates[parents].T
+        return scheme._simulate(fit.family._unchecked(truths), stop - start, self.key, first, fit._threads)
+
+    def _refit(self, start: int, stop: int, scheme: Scheme | None) -> Fit:
+        fit, data = self.fit, self._draw(start, stop, scheme)
+        fixed = {
+            name: value[np.arange(start, stop) // self.replicates] if np.ndim(value) else value
+            for name, value in fit._fixed.items()
+        }
+        first = fit._first * self.replicates + start
         return fit._method._fit(Request(fit.family, data, fixed, {}, subkey(self.key, "fit"), fit._threads, first))
 
     def nothing(self) -> Fit:

@@ -140,7 +140,7 @@ def test_a_batch_equals_its_samples(monkeypatch, threads):
 
 def test_running_out_of_iterations_is_reported(monkeypatch):
     monkeypatch.setattr(_steps, "MAX_ITERATIONS", 1)
-    with pytest.warns(UserWarning, match="did not converge"):
+    with pytest.warns(cc.FitWarning, match="did not converge"):
         estimate = cc.nonparametric(overlapping("wide", 500, np.random.default_rng(7)))
     assert not estimate.converged
     assert "Not converged" in str(estimate)

@@ -1,0 +1,57 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import cencore as cc
+from tests.inference.cases import MYELOMA, hard_batch
+
+
+def test_known_ranking_keeps_and_marks_what_does_not_converge():
+    families = [cc.Kumaraswamy, cc.ExponentialPoisson, cc.LogNormal, cc.Exponential, cc.Gamma, cc.Weibull]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        table = cc.compare(families, MYELOMA)
+    ranked = ["Weibull", "Gamma", "Exponential", "ExponentialPoisson", "LogNormal", "Kumaraswamy"]
+    assert table["family"].tolist() == ranked
+    assert table["status"].tolist() == ["converged"] * 3 + ["boundary", "converged", "failed"]
+    loglik, free = (
+        np.array([-230.3400759, -230.4258386, -232.7812228, -232.7812, -232.9668845]),
+        np.array([2, 2, 1, 2, 2]),
+    )
+    np.testing.assert_allclose(table["aic"][:5], 2 * free - 2 * loglik, atol=3e-4)
+    np.testing.assert_allclose(table["bic"][:5], np.log(112) * free - 2 * loglik, atol=3e-4)
+    assert (table["delta_aic"][0], table["ks"][0]) == (0, pytest.approx(0.01549, abs=5e-6))
+    assert "the support of Kumaraswamy" in str(table) and "lam runs to" in str(table)
+
+
+def test_labels_and_fixed_parameters():
+    table = cc.compare({"<b>free": cc.Weibull, "held": cc.Weibull}, MYELOMA, fixed={"held": {"shape": 1}})
+    assert table["parameters"].tolist() == [2, 1] and table["loglik"][1] == pytest.approx(-232.7812228)
+    assert "<b>" not in table._repr_html_()
+
+
+def test_a_batch_is_ranked_within_each_replicate():
+    families, batch = [cc.Weibull, cc.Exponential], hard_batch()
+    table = cc.compare(families, batch)
+    assert table["replicate"].tolist() == [0, 0, 1, 1, 2, 2]
+    for i in (0, 2):
+        alone = cc.compare(families, batch[i])
+        assert table.where(replicate=i)["family"].tolist() == alone["family"].tolist()
+        np.testing.assert_allclose(table.where(replicate=i)["ks"], alone["ks"])
+    assert len(cc.compare(families, batch[:0])) == 0
+
+
+@pytest.mark.parametrize(
+    ("families", "fixed", "error", "message"),
+    [
+        ([], None, ValueError, "families is empty"),
+        (cc.Weibull, None, TypeError, "families must be a list"),
+        (["Weibull"], None, TypeError, "subclass of cc.Family"),
+        ([cc.Weibull], {"shape": 1}, ValueError, "among the families: Weibull"),
+        ([cc.Weibull], [1], TypeError, "fixed must be a dict"),
+    ],
+)
+def test_bad_arguments(families, fixed, error, message):
+    with pytest.raises(error, match=message):
+        cc.compare(families, MYELOMA, fixed=fixed)

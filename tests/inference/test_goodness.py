@@ -1,0 +1,120 @@
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import cencore as cc
+from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch, name_of
+from tests.schemes.catalogue import SCHEMES, TRUTH
+
+INSPECTIONS = [0.5, 1, 1.5, 2, 3]
+
+
+def test_known_distances():
+    assert cc.fit(cc.Weibull, MYELOMA).goodness_of_fit(2).ks == pytest.approx(0.01549, abs=5e-6)
+    published = cc.fit(cc.ExponentialPoisson, MYELOMA, fixed={"lam": 0.83657, "beta": 0.03512})
+    assert published.goodness_of_fit(2).ks == pytest.approx(0.09610, abs=5e-6)
+
+
+def test_known_parameters_give_kolmogorovs_law_and_estimated_ones_do_not():
+    times = TRUTH.rvs(40, rng=5)
+    test = cc.fit(cc.Weibull, times, fixed=TRUTH).goodness_of_fit(20_000, rng=1)
+    exact = stats.kstest(times, TRUTH.cdf)
+    assert (test.ks, test.pvalue) == (pytest.approx(exact.statistic), pytest.approx(exact.pvalue, abs=0.012))
+    fit = cc.fit(cc.Weibull, times)
+    assert fit.goodness_of_fit(rng=1).pvalue < stats.kstest(times, fit.distribution.cdf).pvalue - 0.1
+    assert np.isnan([test.chi2, test.lr, test.df, test.chi2_pvalue]).all() and not test.message
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [cc.TypeII(100, 60), cc.ProgressiveInterval(100, INSPECTIONS), cc.ProgressiveInterval(100, INSPECTIONS, [3] * 5)],
+)
+def test_pvalues_are_uniform_under_the_true_family(scheme):
+    test = cc.fit(cc.Weibull, scheme.simulate(TRUTH, size=600, rng=1)).goodness_of_fit(149, rng=2)
+    grouped = [test.chi2_pvalue, test.lr_pvalue] * isinstance(scheme, cc.ProgressiveInterval)
+    for pvalues in (test.pvalue, *grouped):
+        assert stats.kstest(pvalues, "uniform").pvalue > 0.005
+
+
+def test_a_wrong_family_is_rejected():
+    sample = cc.ProgressiveInterval(500, INSPECTIONS).simulate(cc.Weibull(2.5, 2), rng=1)
+    test = cc.fit(cc.Exponential, sample).goodness_of_fit(199, rng=1)
+    assert test.pvalue == 1 / 200 and max(test.chi2_pvalue, test.lr_pvalue) < 1e-9
+
+
+@pytest.mark.parametrize("family", [cc.Logistic, cc.LogLaplace])
+@pytest.mark.parametrize("outer", [(3, 11), (0, 0)])
+def test_grouped_tests_against_scipy(family, outer):
+    edges, counts = [1, 2, 3, 4, 5, 6], np.array([outer[0], 9, 20, 0, 14, 6, outer[1]])
+    fit = cc.fit(family, cc.Sample.grouped(edges, counts if outer[0] else counts[1:-1]))
+    expected = counts.sum() * np.diff([0, *fit.distribution.cdf(edges), 1])
+    test = fit.goodness_of_fit(2)
+    assert test.df == 4
+    assert (test.chi2, test.chi2_pvalue) == pytest.approx(tuple(stats.chisquare(counts, expected, ddof=2)))
+    assert (test.lr, test.lr_pvalue) == pytest.approx(tuple(stats.power_divergence(counts, expected, 2, lambda_=0)))
+
+
+def test_early_withdrawals_by_hand():
+    # Half fail in each stage: 4 of 10 do, 2 are withdrawn, and then 3 of 4 do.
+    sample = cc.Sample.progressive_interval([1, 2], [4, 3], [2, 1])
+    test = cc.fit(cc.Exponential, sample, fixed={"rate": np.log(2)}).goodness_of_fit(2)
+    assert (test.chi2, test.df) == (pytest.approx(1 / 2.5 + 1 / 1), 2)
+    assert test.lr == pytest.approx(2 * np.dot([4, 6, 3, 1], np.log([4 / 5, 6 / 5, 3 / 2, 1 / 2])))
+
+
+def test_cells_beyond_a_moving_support_do_not_count():
+    fit = cc.fit(cc.Uniform, cc.Sample.grouped([1, 2, 3, 4], [10, 14, 6, 0, 0]))
+    test = fit.goodness_of_fit(2)
+    assert (test.chi2, test.df) == (pytest.approx(2 * 2**2 / 12), 1)
+
+
+def test_the_order_and_division_of_rows_do_not_matter():
+    rows = np.random.default_rng(1).permutation(np.tile(np.arange(len(MYELOMA.lower)), 2))
+    split = cc.Sample(MYELOMA.lower[rows].clip(0), MYELOMA.upper[rows], MYELOMA.count[rows] / 2)
+    tests = [cc.fit(cc.Weibull, sample).goodness_of_fit(2) for sample in (split, MYELOMA)]
+    np.testing.assert_allclose(*([test.ks, test.chi2, test.lr, test.df] for test in tests), rtol=1e-6)
+
+
+def test_overlapping_intervals_and_late_entry_have_no_cells():
+    for sample in (cc.Sample([0, 1, 2, 4], [2, 3, 5, 6]), cc.Sample([1, 2, 3, 4], [2, 3, 4, 5], entry=[0, 0, 2, 0])):
+        test = cc.fit(cc.Exponential, sample).goodness_of_fit(2)
+        assert np.isnan(test.chi2) and test.ks > 0
+
+
+def test_a_nan_pvalue_explains_itself():
+    fit = cc.fit(cc.Weibull, cc.Sample(FLUID.lower, FLUID.upper, FLUID.count))
+    test = fit.goodness_of_fit()
+    assert np.isnan(test.pvalue) and test.ks > 0 and "pass scheme=" in test.message and "scheme=" in str(test)
+    assert (
+        fit.goodness_of_fit(99, FLUID.scheme, 1).pvalue == cc.fit(cc.Weibull, FLUID).goodness_of_fit(99, rng=1).pvalue
+    )
+    test = cc.fit(cc.Weibull, cc.Sample.grouped([1, 2], [10, 12, 9])).goodness_of_fit(20, rng=1)
+    assert np.isnan(test.chi2_pvalue) and "too few cells" in test.message
+    assert test.pvalue == 1  # every refit is exact too
+
+
+def test_a_batch_matches_its_samples():
+    fits = cc.fit(cc.Weibull, hard_batch())
+    tests = pickle.loads(pickle.dumps(fits.goodness_of_fit(50, rng=1)))
+    assert tests.used.tolist() == [50, 0, 50] and "has not converged" in str(tests)
+    for i, fit in enumerate(fits):
+        test = fit.goodness_of_fit(50, rng=1)
+        for field in ("ks", "pvalue", "chi2", "lr_pvalue", "df"):
+            np.testing.assert_allclose(getattr(tests, field)[i], getattr(test, field))
+    assert fits[:0].goodness_of_fit(5).pvalue.shape == (0,)
+
+
+@pytest.mark.parametrize("truth", TRUTHS, ids=name_of)
+def test_every_family_fits_its_own_data(truth):
+    test = converged_fits(truth).goodness_of_fit(30, rng=1)
+    assert (test.ks < 0.11).all() and test.pvalue.max() > 0.05
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_every_scheme(name):
+    fits = cc.fit(cc.Weibull, SCHEMES[name].simulate(TRUTH, size=60, rng=1))
+    pvalues = fits.goodness_of_fit(19, rng=2).pvalue
+    assert np.isnan(pvalues[~fits.converged]).all()
+    assert 0.35 < np.nanmean(pvalues) < 0.8
