@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cencore._formula.graph import ON_DATA, Code, Graph
-from cencore._kernels.program import ROW_PITCH, Program
+from cencore._kernels.program import DATA_SUM_LIMIT, ROW_PITCH, Program
 
 Operand = tuple[int, int]  # storage and offset, as in layout.pxd
 _SCALAR, _ROW, _COLUMN = range(3)
@@ -124,18 +124,23 @@ class _Flattener:
             for step in everything
             if graph.level[step.value] == ON_DATA and step.code not in _CHEAP and step.value not in unready
         }
-        done = ready | hoistable
+        data_sums = [
+            step.value
+            for step in sums
+            if graph.level[step.args[1]] in (0, ON_DATA) and step.args[1] not in unready
+        ][:DATA_SUM_LIMIT]
+        done = ready.union(hoistable, data_sums)
         roots = [step.value for step in sums if step.args[0] != optional_weight] if sums else self.outputs
         segments[_Segment.BODY] = [steps[x] for x in self._needed(roots, done)]
         segments[_Segment.WITHDRAWN] = [steps[x] for x in self._needed([step.value for step in sums], done)]
         read = {arg for segment in segments for step in segment for arg in step.args}.union(self.outputs)
         hoisted = sorted((hoistable & read) - ready)
-        segments[_Segment.DATA] = [steps[x] for x in self._needed(hoisted, ready)]
+        segments[_Segment.DATA] = [steps[x] for x in self._needed(hoisted + data_sums, ready)]
         for x in hoisted:
             self.places[x] = (_COLUMN, self.n_columns * ROW_PITCH)
             self.n_columns += 1
-        self.first_sum, self.n_sums = len(self.scalars), len(sums)
-        for step in sums:
+        self.first_sum, self.n_sums, self.n_data_sums = len(self.scalars), len(sums), len(data_sums)
+        for step in sorted(sums, key=lambda step: step.value not in data_sums):
             self.places[step.value] = self._new_scalar()
         return segments
 
@@ -218,4 +223,5 @@ class _Flattener:
             self.n_columns,
             self.first_sum,
             self.n_sums,
+            self.n_data_sums,
         )

@@ -138,7 +138,7 @@ class Lowering:
     def total(self, weight: int, roots: list[int]) -> list[int]:
         """The weighted sum of each root over rows, from as few sums as will do."""
         graph = self.graph
-        # A sum that something else needs whole is summed whole. That also keeps t - loc together.
+        # A sum that something else needs whole is summed whole.
         whole = {
             arg
             for x, args in enumerate(graph.args)
@@ -153,7 +153,7 @@ class Lowering:
                 outer, inner = graph.split(x) if graph.level[x] >= ON_DATA else (x, graph.one)
                 if outer != graph.one:
                     sums[x] = graph.multiply(outer, add_up(inner))
-                elif graph.code[x] is Code.ADD and x not in whole and not self._is_centered(x):
+                elif graph.code[x] is Code.ADD and (x not in whole or self._is_centered(x)):
                     sums[x] = graph.add(*map(add_up, graph.args[x]))
                 else:
                     sums[x] = graph.make(Code.SUM, (weight, x))
@@ -162,6 +162,6 @@ class Lowering:
         return [add_up(root) for root in roots]
 
     def _is_centered(self, x: int) -> bool:
-        """Whether a sum is data less a scalar, which would cancel if the two were summed apart."""
+        """Whether a sum is data less a scalar, whose parts are summed once a sample rather than once an evaluation."""
         low, high = sorted(self.graph.level[arg] for arg in self.graph.args[x])
         return low < ON_DATA == high

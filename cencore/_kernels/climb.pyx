@@ -130,14 +130,14 @@ cdef void read_probe(Climb* c, Probe* probe, Outcome inner) noexcept nogil:
             probe.curvature -= c.row[i] * response[i]
 
 
-cdef Outcome probe_at(Climb* c, double at, const Probe* near) noexcept nogil:
+cdef Outcome probe_at(Climb* c, double at, Probe* near) noexcept nogil:
     c.x = near.x
     c.x[searched(c)] = at
     restart_newton(c)
     return RUNNING
 
 
-cdef Outcome end_at(Climb* c, const Probe* probe, Outcome outcome) noexcept nogil:
+cdef Outcome end_at(Climb* c, Probe* probe, Outcome outcome) noexcept nogil:
     c.x, c.value = probe.x, probe.value
     return outcome
 
@@ -179,7 +179,7 @@ cdef Outcome next_probe(Climb* c, Outcome inner) noexcept nogil:
     return probe_at(c, between(c), &probe if probe.value > -INFINITY else &c.best)
 
 
-cdef Outcome widen(Climb* c, const Probe* probe, int side) noexcept nogil:
+cdef Outcome widen(Climb* c, Probe* probe, int side) noexcept nogil:
     cdef int j = searched(c)
     cdef double step = c.reach
     if c.phase != BRACKET and c.reach > 20 * unit_of(c):
@@ -195,7 +195,7 @@ cdef Outcome widen(Climb* c, const Probe* probe, int side) noexcept nogil:
 cdef double between(Climb* c) noexcept nogil:
     """Newton's step if it stays in the bracket, else where the two tangents meet; the middle if those are slow."""
     cdef double width = c.high.at - c.low.at, share = -1, before = c.widths[1]
-    cdef const Probe* end = &c.low if fabs(c.low.slope) < fabs(c.high.slope) else &c.high
+    cdef Probe* end = &c.low if fabs(c.low.slope) < fabs(c.high.slope) else &c.high
     if c.phase != BRACKET:
         end = &c.low if c.phase == LEFT_END else &c.high
     c.widths[1], c.widths[0] = c.widths[0], width

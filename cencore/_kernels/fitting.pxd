@@ -6,6 +6,7 @@ from cencore._kernels.layout cimport MAX_LANES, MAX_PARAMS, Machine
 from cencore._kernels.likelihood cimport LaneSums, Model, SpreadSums, Sums
 from cencore._kernels.newton cimport Outcome
 from cencore._kernels.program cimport Memory, Program
+from cencore._kernels.ridge cimport Ridge
 from cencore._kernels.rows cimport RowSource
 
 
@@ -46,6 +47,7 @@ cdef struct Job:
     Landmarks marks
     Best best
     Climb climb
+    Ridge ridge
     double starts[MAX_STARTS * MAX_PARAMS]
 
 
@@ -71,6 +73,8 @@ cdef class Fitter:
     cdef int fit(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil
     cdef Py_ssize_t sprint(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil
     cdef int drive(self, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint large) except -1 nogil
+    cdef void place(self, Sums sums) noexcept nogil
+    cdef void bend_steps(self, Sums sums) noexcept nogil
     cdef void open_job(self, Job* job, Py_ssize_t sample) noexcept nogil
     cdef void find_starts(self, Sums sums) noexcept nogil
     cdef void begin_run(self, Sums sums, int lane) noexcept nogil

@@ -7,10 +7,11 @@ from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log
 from cencore._kernels.cholesky cimport invert
 from cencore._kernels.climb cimport climb_advance, climb_begin, climb_install
 from cencore._kernels.landmarks cimport find_landmarks, widen_landmarks
-from cencore._kernels.layout cimport IDENTITY, LOGARITHM, SPRINT_PARAMS, Sprint, VectorKernels
+from cencore._kernels.layout cimport IDENTITY, LOGARITHM, MAX_JET, SCALAR, SPRINT_PARAMS, Sprint, VectorKernels
 from cencore._kernels.likelihood cimport SMALL_SAMPLE, Tally
 from cencore._kernels.newton cimport BOUNDARY, CONVERGED, FAILED, FLAT, RUNNING, UNBOUNDED
-from cencore._kernels.program cimport output_of, vector_kernels
+from cencore._kernels.program cimport output_of, own_columns, vector_kernels
+from cencore._kernels.ridge cimport ridge_begin, ridge_follow, ridge_retract, ridge_straighten
 from cencore._kernels.rough cimport finish_rough
 from cencore._kernels.rows cimport Rows
 
@@ -104,7 +105,7 @@ cdef class Fitter:
             source.samples, p + p * p + 1, source.samples, 3
         ):
             raise ValueError("results and codes do not match the samples")
-        if started or free != (1 << p) - 1:
+        if started or free != (1U << p) - 1:
             if given is None or given.shape[1] != p or given.shape[0] not in (1, source.samples):
                 raise ValueError("given does not match the samples")
         self.problem, self.source, self.given, self.results, self.codes = problem, source, given, results, codes
@@ -192,7 +193,8 @@ cdef class Fitter:
 
     cdef int drive(self, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint large) except -1 nogil:
         """Fit those of the samples that are of this size and still RUNNING."""
-        cdef int j, lane, busy = 0, waited = 0, p = self.problem.model.n_params, width = sums.width
+        cdef int lane, busy = 0, waited = 0, width = sums.width
+        cdef bint bends = self.jobs[0].climb.n_smooth > 1 and self.jobs[0].climb.n_rough == 0
         cdef Py_ssize_t work = 0
         cdef Outcome outcome
         cdef Rows rows
@@ -223,22 +225,20 @@ cdef class Fitter:
             if not busy:
                 continue
             waited += busy < width
-            for lane in range(width):
-                for j in range(p):
-                    sums.point[(p + j) * MAX_LANES + lane] = self.jobs[lane].climb.x[j] if self.jobs[lane].stage else 0
-            sums.link(False)
-            for j in range(p):
-                if not self.free >> j & 1:
-                    for lane in range(width):
-                        if self.jobs[lane].stage:
-                            sums.point[j * MAX_LANES + lane] = self.jobs[lane].fixed[j]
+            self.place(sums)
+            if bends:
+                self.bend_steps(sums)
             sums.evaluate()
             self.evaluations += busy
             for lane in range(width):
                 job = &self.jobs[lane]
                 if job.stage == IDLE:
                     continue
+                if bends:
+                    ridge_straighten(&job.ridge, &job.climb, sums.jets + lane)
                 outcome = climb_advance(&job.climb, sums.jets + lane)
+                if bends:
+                    ridge_follow(&job.ridge, &job.climb)
                 if outcome != RUNNING:
                     self.end_run(sums, lane, outcome)
                     if not self.next_start(sums, lane):
@@ -251,6 +251,46 @@ cdef class Fitter:
                 with gil:
                     PyErr_CheckSignals()
         return 0
+
+    cdef void place(self, Sums sums) noexcept nogil:
+        """Put each job's next point in its lane."""
+        cdef int j, lane, p = self.problem.model.n_params
+        for lane in range(sums.width):
+            for j in range(p):
+                sums.point[(p + j) * MAX_LANES + lane] = self.jobs[lane].climb.x[j] if self.jobs[lane].stage else 0
+        sums.link(False)
+        for j in range(p):
+            for lane in range(0 if self.free >> j & 1 else sums.width):
+                if self.jobs[lane].stage:
+                    sums.point[j * MAX_LANES + lane] = self.jobs[lane].fixed[j]
+
+    cdef void bend_steps(self, Sums sums) noexcept nogil:
+        """Move each job's next point onto its ridge."""
+        cdef Machine* machine = &sums.engine.log_cumhazard
+        cdef double* times = own_columns(machine)
+        cdef double[MAX_JET * MAX_LANES] early, late
+        cdef const double* output
+        cdef int k, lane, lanes = kernels.lanes, step
+        cdef unsigned moving = 0
+        for lane in range(lanes):
+            times[lane] = times[lanes + lane] = 0.5
+            if lane < sums.width and self.jobs[lane].stage:
+                times[lane], times[lanes + lane] = self.jobs[lane].marks.early, self.jobs[lane].marks.late
+                moving |= 1 << lane
+        while moving:
+            kernels.setup(machine, sums.point, 2 * sums.model.n_params)
+            kernels.run_block(machine, times, 2)
+            for k in range(sums.model.jet_size):
+                output, step = output_of(machine, k), lanes * (machine.code.outputs[k].storage != SCALAR)
+                for lane in range(lanes):
+                    early[k * MAX_LANES + lane], late[k * MAX_LANES + lane] = output[lane], output[step + lane]
+            for lane in range(sums.width):
+                if moving >> lane & 1 and not ridge_retract(
+                    &self.jobs[lane].ridge, &self.jobs[lane].climb, &early[lane], &late[lane]
+                ):
+                    moving &= ~(1 << lane)
+            if moving:
+                self.place(sums)
 
     cdef void open_job(self, Job* job, Py_ssize_t sample) noexcept nogil:
         cdef int j
@@ -288,6 +328,7 @@ cdef class Fitter:
         if job.stage == SPARE:
             job.climb.x[job.start // 2] += SPARE_STEP if job.start % 2 else -SPARE_STEP
         climb_begin(&job.climb, &sums.tally[lane], job.real_unit)
+        ridge_begin(&job.ridge)
 
     cdef bint is_plausible(self, const double* x) noexcept nogil:
         cdef double[2 * MAX_PARAMS * MAX_LANES] point

@@ -8,6 +8,7 @@ cdef enum:
     MAX_PARAMS = 8
     MAX_JET = 165  # a value and its derivatives to third order in MAX_PARAMS parameters
     SPRINT_PARAMS = 3
+    MAX_DATA_SUMS = 4
     BLOCK = 24
     PITCH = 25  # vectors between row registers; odd, so that they spread over the cache's sets
 
@@ -48,6 +49,7 @@ cdef struct Code:
     int bounds[6]  # segment s is instructions[bounds[s]:bounds[s + 1]]
     int links[MAX_PARAMS]
     int n_params, n_outputs, n_columns, first_sum, n_sums
+    int n_data_sums  # the first of the sums, which DATA computes
 
 
 cdef struct Machine:
@@ -63,6 +65,7 @@ cdef struct Group:
     double occupied[MAX_LANES]  # 1 where the lane uses any
     Py_ssize_t rows  # the most that any lane uses
     Py_ssize_t ready[MAX_LANES]  # rows that are used, or known to have no weight
+    double data_sums[MAX_DATA_SUMS * MAX_LANES]
     int n_columns
     bint stale  # the columns that derive from the time are out of date
 

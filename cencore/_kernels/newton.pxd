@@ -34,8 +34,8 @@ cdef struct Newton:
     double* unit
     double* tight_unit
     double* work
-    double radius, size, predicted, damping, stretch, slope, last_pivot
-    int calm, stalls, rising, corrections
+    double radius, size, predicted, damping, stretch, slope, last_pivot, last_rate
+    int calm, stalls, rising
     bint definite
 
 

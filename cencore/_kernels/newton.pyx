@@ -10,8 +10,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from cencore._kernels.cholesky cimport factorize, solve
 from cencore._kernels.program cimport Memory
 
-cdef double FIRST_RADIUS = 2, LARGEST_RADIUS = 100
-cdef double NEGLIGIBLE_GAIN = 1e-7  # for each unit of distance
+cdef double FIRST_RADIUS = 1, LARGEST_RADIUS = 100
+cdef double NEGLIGIBLE_GAIN = 3e-6  # for each unit of distance
 cdef double SINGULAR = 1e-12  # curvature below this share of the ordinary is rounding
 cdef double FAR = 10  # a run that ends this far from its start without a maximum was leaving the parameter space
 
@@ -52,7 +52,8 @@ cdef void newton_begin(Newton* s) noexcept nogil:
     for i in range(s.n):
         s.x[i] = s.origin[i] = s.trial[i]
         s.unit[i] = s.tight_unit[i] = s.first_unit[i] = 1
-    s.iterations = s.evaluations = s.calm = s.stalls = s.rising = s.corrections = 0
+    s.iterations = s.evaluations = s.calm = s.stalls = s.rising = 0
+    s.last_rate = INFINITY
     s.radius, s.stretch, s.slope, s.size, s.last_pivot = FIRST_RADIUS, 1, 0, INFINITY, 0
 
 
@@ -207,12 +208,16 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
     else:
         s.calm = 0
     if s.calm == 0 and s.predicted <= negligible(s) * min(s.size, 1.0):
-        s.stalls = 0 if s.definite and s.size < 0.3 * last_size else s.stalls + 1
+        # Steps that shrink fast are closing on a maximum, and gains that grow are leaving a plain.
+        if (s.definite and s.size < 0.5 * last_size) or s.predicted > max(1.3 * s.last_rate * s.size, noise(s)):
+            s.stalls = min(s.stalls, 1)
+        s.stalls += 1
         if s.stalls >= 3:
             return levelled_off(s)
     else:
         s.stalls = 0
-    if s.iterations >= s.max_iterations or s.evaluations >= 4 * s.max_iterations + 20:
+    s.last_rate = s.predicted / s.size
+    if s.iterations >= s.max_iterations or s.evaluations >= 3 * s.max_iterations + 20:
         return stuck(s) if s.iterations >= 100 else FAILED
     fraction = min(s.stretch, s.radius / s.size) if s.stretch > 1 and s.definite else 1
     for i in range(n):
@@ -224,42 +229,15 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
         s.trial[i] = s.x[i] + fraction * s.step[i]
     s.size *= fraction
     s.predicted *= min(fraction, 1.0)
-    s.corrections = 0
     return RUNNING
-
-
-cdef bint correct(Newton* s) noexcept nogil:
-    """A long step leaves a curved ridge. Aim back at it, across the step, if that promises to make the step good."""
-    cdef int i, j, n = s.n
-    cdef double hold = 10 * s.weight / (s.size * s.size), size
-    cdef double* along = s.work
-    cdef double* change = s.work + n
-    for i in range(n):
-        along[i] = s.step[i] / (s.unit[i] * s.unit[i])
-    for i in range(n):
-        for j in range(i + 1):
-            s.factor[i * n + j] = s.trial_curvature[i * n + j] + hold * along[i] * along[j]
-        s.factor[i * n + i] += (s.damping + 1e-3 * s.weight) / (s.unit[i] * s.unit[i])
-    if not factorize(s.factor, n):
-        return False
-    solve(s.factor, s.trial_gradient, change, n)
-    size = length(s, change, n)
-    if not (size < s.size and s.trial_value + 0.6 * dot(s.trial_gradient, change, n) > s.value):
-        return False
-    for i in range(n):
-        s.trial[i] = min(max(s.trial[i] + change[i], -s.limit[i]), s.limit[i])
-    s.corrections += 1
-    return True
 
 
 cdef Outcome retreat(Newton* s, bint finite) noexcept nogil:
     s.calm = 0
     if s.stretch > 1:
         s.stretch = 1
-    elif finite and s.n > 1 and s.size > 0.01 and s.corrections < 3 and s.stalls == 0 and correct(s):
-        return RUNNING
     else:
-        s.radius = (0.3 if finite else 0.2) * min(s.size, s.radius)
+        s.radius = (0.4 if finite else 0.2) * min(s.size, s.radius)
         if not s.radius > 1e-10:
             return stuck(s)
     return plan(<Many*> NULL, s)
@@ -272,7 +250,7 @@ cdef inline void judge(Newton* s, double gain) noexcept nogil:
         s.slope = gain / s.size
         s.rising = s.rising + 1 if noise(s) < gain < 1e-3 * min(s.units, 1.0) else 0
     if s.predicted > negligible(s):
-        if gain > 0.6 * s.predicted and s.corrections < 2:
+        if gain > 0.6 * s.predicted:
             s.radius = min(max(s.radius, 2 * s.size), LARGEST_RADIUS)
         elif gain < 0.2 * s.predicted:
             s.radius = 0.5 * s.size

@@ -10,6 +10,7 @@ SIMD: str
 COMPILER: str
 LANES: int
 ROW_PITCH: int
+DATA_SUM_LIMIT: int
 PARAMETER_LIMIT: int
 
 class Program:
@@ -27,6 +28,7 @@ class Program:
         n_columns: int,
         first_sum: int,
         n_sums: int,
+        n_data_sums: int,
     ) -> None: ...
 
 def evaluate(program: Program, params: Floats, x: Floats, out: Floats, rounds: int = 0) -> None: ...

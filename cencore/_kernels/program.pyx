@@ -11,7 +11,8 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from cencore._kernels.layout cimport (
-    BLOCK, COLUMN, MAX_LANES, MAX_PARAMS, PITCH, SCALAR, Code, Instruction, Machine, Operand, VectorKernels,
+    BLOCK, COLUMN, MAX_DATA_SUMS, MAX_LANES, MAX_PARAMS, PITCH, SCALAR, Code, Instruction, Machine, Operand,
+    VectorKernels,
 )
 
 
@@ -37,6 +38,7 @@ AVAILABLE = tuple([
 SIMD = _choose(AVAILABLE)
 COMPILER = CENCORE_COMPILER.decode().strip()
 ROW_PITCH = PITCH
+DATA_SUM_LIMIT = MAX_DATA_SUMS
 PARAMETER_LIMIT = MAX_PARAMS
 
 cdef const VectorKernels* kernels = <const VectorKernels*> PyCapsule_GetPointer(
@@ -67,7 +69,7 @@ cdef class Program:
 
     def __init__(
         self, const int[:, ::1] instructions, bounds, const int[:, ::1] outputs, const double[::1] scalars, links,
-        int n_registers, int n_inputs, int n_columns, int first_sum, int n_sums,
+        int n_registers, int n_inputs, int n_columns, int first_sum, int n_sums, int n_data_sums,
     ):
         self.instructions, self.outputs, self.scalars = instructions, outputs, scalars
         self.n_registers, self.n_inputs, self.n_outputs = n_registers, n_inputs, outputs.shape[0]
@@ -77,7 +79,7 @@ cdef class Program:
         self.code.bounds = bounds
         self.code.links = [*links, *[0] * (MAX_PARAMS - len(links))]
         self.code.n_params, self.code.n_outputs, self.code.n_columns = len(links), self.n_outputs, n_columns
-        self.code.first_sum, self.code.n_sums = first_sum, n_sums
+        self.code.first_sum, self.code.n_sums, self.code.n_data_sums = first_sum, n_sums, n_data_sums
 
     cdef Py_ssize_t room(self) noexcept nogil:
         """Doubles that a machine needs."""
@@ -121,6 +123,9 @@ cdef void run_tile(Machine* machine, Tile tile, const double[:, :] x, double[:, 
         for j in range(vectors * lanes):
             columns[j] = NAN
     for i in range(tile.rows):
+        if tile.column_step == 1 and x.strides[1] == 8:
+            memcpy(columns + i * tile.row_step, &x[tile.row + i, tile.column], 8 * tile.columns)
+            continue
         for j in range(tile.columns):
             columns[i * tile.row_step + j * tile.column_step] = x[tile.row + i, tile.column + j]
     if rounds:
@@ -131,6 +136,9 @@ cdef void run_tile(Machine* machine, Tile tile, const double[:, :] x, double[:, 
         result = output_of(machine, k)
         wrap = lanes - 1 if machine.code.outputs[k].storage == SCALAR else -1
         for i in range(tile.rows):
+            if tile.column_step == 1 and wrap == -1 and out.strides[2] == 8:
+                memcpy(&out[k, tile.row + i, tile.column], result + i * tile.row_step, 8 * tile.columns)
+                continue
             for j in range(tile.columns):
                 out[k, tile.row + i, tile.column + j] = result[(i * tile.row_step + j * tile.column_step) & wrap]
 

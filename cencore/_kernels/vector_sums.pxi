@@ -226,6 +226,10 @@ cdef void add_points(Engine* engine, Group* group, bint withdrawn, const double*
         if group.stale:
             run_rows(machine, DATA, DATA, block_of(group, block), rows)
         run_rows(machine, BODY, WITHDRAWN if withdrawn else BODY, block_of(group, block), rows)
+    for k in range(machine.code.n_data_sums):
+        if group.stale:
+            (<vec*> group.data_sums)[k] = registers[machine.code.first_sum + k]
+        registers[machine.code.first_sum + k] = (<vec*> group.data_sums)[k]
     group.stale = False
     run_scalars(machine, FINISH)
     for k in range(engine.jet_size):

@@ -53,4 +53,4 @@ class ExponentialPoisson(Family):
 
     def _start(self, data: Summary) -> Any:
         rate = data.late.cumhazard / data.late.time
-        return [{"lam": lam, "beta": rate / (1 + lam**2 / (2.5 + lam))} for lam in (0.5, 4.0, 20.0)]
+        return [{"lam": lam, "beta": rate / (1 + lam**2 / (2.5 + lam))} for lam in (0.8, 8.0)]
