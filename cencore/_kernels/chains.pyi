@@ -1,0 +1,31 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from cencore._kernels.likelihood import Model
+from cencore._kernels.program import Program
+from cencore._kernels.rows import RowSource
+from cencore._types import Floats, Key
+
+MAX_CHAINS: int
+
+class Chains:
+    def __init__(
+        self,
+        model: Model,
+        target: Program,
+        source: RowSource,
+        free: int,
+        starts: Floats,
+        factors: Floats,
+        streams: NDArray[np.int64],
+        key: Key,
+        adaptive: bool,
+        chains: int,
+        warmup: int,
+        draws: int,
+        halt: NDArray[np.uint8],
+        threads: int | None,
+    ) -> None: ...
+    def run(self, first: int, out: Floats) -> None: ...
+
+def samples_abreast(chains: int) -> int: ...

@@ -1,0 +1,414 @@
+"""Metropolis-Hastings chains on the unconstrained scale, side by side in the lanes of the likelihood.
+
+A chain's steps and random numbers come in a set order. Lanes only decide how many are evaluated at once.
+"""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.string cimport memset
+
+from cencore._kernels.cholesky cimport factorize, solve
+from cencore._kernels.layout cimport IDENTITY, LOGARITHM, MAX_LANES, MAX_PARAMS, Machine, VectorKernels
+from cencore._kernels.likelihood cimport SMALL_SAMPLE, LaneSums, Model, SpreadSums, Sums
+from cencore._kernels.long_dot cimport long_dot
+from cencore._kernels.program cimport Memory, Program, output_of, vector_kernels
+from cencore._kernels.rows cimport RowSource
+from cencore._kernels.streams cimport Key, as_key, open_stream, random_standard_normal
+
+include "samplers.pxi"
+include "proposal.pxi"
+
+cdef enum:
+    CHAIN_LIMIT = 1024  # also the distance between the streams of consecutive samples
+    N_WINDOWS = 6
+    HISTORY = 1536  # the most warm-up draws that one fit of the map reads
+    FREEDOM = 6  # of the Student t that proposals are drawn from
+    ROWS_BETWEEN_SIGNALS = 200000
+
+MAX_CHAINS = CHAIN_LIMIT
+cdef const VectorKernels* kernels = vector_kernels()
+cdef double[N_WINDOWS] WINDOW_ENDS = [0.1, 0.17, 0.27, 0.42, 0.65, 1.0]  # as shares of the warm-up
+cdef double NARROWING = 0.9  # a t has more variance than its scale, and need not have all of it
+cdef double WIDEST = 700  # exp of anything beyond is about to leave the doubles
+
+
+cdef enum Move:
+    STAY  # evaluate the chain's own point, as it must be at the start and under a new map
+    SWEEP  # a random walk in one coordinate
+    WALK  # a random walk in all
+    JUMP  # independent of the chain's state, so it can be evaluated ahead of its turn
+
+
+cdef struct Point:
+    double z[MAX_PARAMS]
+    double level  # the log density of z
+    double rarity  # minus the log density of a jump to z
+
+
+cdef struct Posterior:
+    # What the chains of one sample share.
+    Py_ssize_t sample
+    Transport transport
+    bint sweeps
+    int period  # one step in this many is a walk, and the rest are jumps
+    double natural[MAX_PARAMS]  # the start, which holds the fixed parameters
+    double* history  # [kept step][chain][coordinate]
+
+
+cdef struct Chain:
+    Stream stream
+    Posterior* posterior
+    int number, coordinate, until_walk
+    bint placed
+    int fortunes  # a bit for each coordinate: whether its last step was accepted
+    Py_ssize_t step, until_kept, kept, moves, jumps, landed, tunings
+    Point point
+    double x[MAX_PARAMS]  # the free parameters, unconstrained
+    double natural[MAX_PARAMS]
+    double scales[MAX_PARAMS]  # of a sweep's steps; the first is also that of a walk
+    double* out  # [parameter][chain][draw], from this chain on
+
+
+cdef struct Trial:
+    Move move
+    double allowance  # how far the log density may fall
+    Point point
+
+
+cdef struct Stage:
+    Py_ssize_t stop
+    Py_ssize_t hot_until  # earlier steps are accepted too readily, which scatters the chains
+    Py_ssize_t keep_from, stride  # of the history
+    bint tuning
+
+
+@cython.final
+cdef class Chains:
+    """Samples the posteriors of ``source``, on one thread at a time.
+
+    ``target`` gives the log prior of the unconstrained parameters, and the logs of its two further inputs.
+    ``starts[i]`` are sample ``i``'s parameters, fixed ones included, and ``factors[i]`` a lower triangle that sets the
+    first steps. ``streams[i]`` is its number in the whole run. Work ends early once ``halt[0]`` is set.
+    """
+
+    cdef Program target
+    cdef RowSource source
+    cdef LaneSums small
+    cdef SpreadSums large
+    cdef Memory memory
+    cdef Machine machine
+    cdef Key key
+    cdef const double[:, :] starts
+    cdef const double[:, :, :] factors
+    cdef const int64_t[:] streams
+    cdef const unsigned char[::1] halt
+    cdef int n_params, n_free, n_chains, group
+    cdef int order[MAX_PARAMS]  # the free parameters, then the fixed
+    cdef double widest[MAX_PARAMS]
+    cdef Py_ssize_t warmup, draws, history_size, work
+    cdef bint adaptive
+    cdef Chain* chains
+    cdef Posterior posteriors[MAX_LANES]
+    cdef Py_ssize_t loaded[MAX_LANES]
+    cdef double inputs[(2 * MAX_PARAMS + 2) * MAX_LANES]
+    cdef double* scratch
+    cdef double* terms
+
+    def __init__(
+        self, Model model not None, Program target not None, RowSource source not None, unsigned free,
+        const double[:, :] starts not None, const double[:, :, :] factors not None, const int64_t[:] streams not None,
+        key, bint adaptive, int chains, Py_ssize_t warmup, Py_ssize_t draws, const unsigned char[::1] halt not None,
+        threads,
+    ):
+        cdef int j, p = model.n_params
+        cdef Py_ssize_t size = source.samples
+        if model.order or target.n_inputs != 2 * p + 2 or target.n_outputs != 3 or halt.shape[0] != 1:
+            raise ValueError("the model and the target do not match")
+        if (starts.shape[0], starts.shape[1], streams.shape[0]) != (size, p, size) or (
+            factors.shape[0], factors.shape[1], factors.shape[2]
+        ) != (size, p, p):
+            raise ValueError("starts, factors and streams do not match the samples")
+        if not 0 < chains <= CHAIN_LIMIT or warmup < 0 or draws < 1 or not 0 < free < 1 << p:
+            raise ValueError("there is nothing to sample")
+        self.target, self.source, self.starts, self.factors, self.streams = target, source, starts, factors, streams
+        self.key, self.adaptive, self.halt = as_key(key), adaptive, halt
+        self.n_params, self.n_chains, self.warmup, self.draws = p, chains, warmup, draws
+        order = sorted(range(p), key=[not free >> j & 1 for j in range(p)].__getitem__)
+        for j in range(p):
+            self.order[j] = order[j]
+            self.n_free += free >> j & 1
+            self.widest[j] = INFINITY if model.links[self.order[j]] == IDENTITY else WIDEST
+        self.small = LaneSums(model, min(source.max_rows, <Py_ssize_t> SMALL_SAMPLE))
+        if source.max_rows > SMALL_SAMPLE:
+            self.large = SpreadSums(model, threads)
+        self.group = min(samples_abreast(chains), max(size, 1))
+        self.history_size = HISTORY + chains
+        self.memory = Memory(
+            target.room() + source.scratch_size + self.history_size * (MAX_TERMS + 1 + self.group * p)
+            + self.group * chains * sizeof(Chain) // sizeof(double) + 1
+        )
+        self.scratch = target.install(&self.machine, self.memory.start)
+        self.terms = self.scratch + source.scratch_size
+        for j in range(self.group):
+            self.posteriors[j].history = self.terms + self.history_size * (MAX_TERMS + 1 + j * p)
+        self.chains = <Chain*> (self.terms + self.history_size * (MAX_TERMS + 1 + self.group * p))
+
+    def run(self, Py_ssize_t first, double[:, :, :, ::1] out not None):
+        """Fill ``out[i, parameter, chain]`` with the draws of sample ``first + i``: NaN if its start is impossible."""
+        cdef Py_ssize_t i, count = out.shape[0]
+        cdef double* outs[MAX_LANES]
+        cdef int waiting = 0
+        if not 0 <= first <= self.source.samples - count or not out.is_c_contig():
+            raise IndexError("no such samples")
+        if (out.shape[1], out.shape[2], out.shape[3]) != (self.n_params, self.n_chains, self.draws):
+            raise ValueError("out does not match the chains")
+        with nogil:
+            for i in range(count):
+                self.posteriors[waiting].sample, outs[waiting] = first + i, &out[i, 0, 0, 0]
+                if self.source.fetch(first + i, self.scratch).size > SMALL_SAMPLE:
+                    self.sample(self.large, self.posteriors + waiting, outs + waiting, 1)
+                else:
+                    waiting += 1
+                if waiting == self.group or (waiting and i == count - 1):
+                    self.sample(self.small, self.posteriors, outs, waiting)
+                    waiting = 0
+
+    cdef int sample(self, Sums sums, Posterior* posteriors, double** outs, int count) except -1 nogil:
+        cdef Stage stage = Stage(0, self.warmup // 40, self.warmup, 1, True)
+        cdef Py_ssize_t begin, wanted
+        cdef int i, window
+        for i in range(MAX_LANES):
+            self.loaded[i] = -1
+        for i in range(count):
+            self.begin(sums.model, posteriors + i, self.chains + i * self.n_chains, outs[i])
+        for window in range(N_WINDOWS if self.adaptive else 0):
+            begin, stage.stop = stage.stop, <Py_ssize_t> (WINDOW_ENDS[window] * self.warmup)
+            stage.keep_from = begin if window else stage.stop // 2
+            wanted = max((HISTORY if window == N_WINDOWS - 1 else HISTORY // 4) // self.n_chains, 1)
+            stage.stride = max((stage.stop - stage.keep_from + wanted - 1) // wanted, 1)
+            self.advance_all(sums, count, stage)
+            for i in range(count):
+                self.adapt(posteriors + i, self.chains + i * self.n_chains)
+        if not self.adaptive:
+            stage.stop = self.warmup
+            self.advance_all(sums, count, stage)
+        stage.stop, stage.tuning = self.warmup + self.draws, False
+        return self.advance_all(sums, count, stage)
+
+    cdef void begin(self, Model model, Posterior* posterior, Chain* chains, double* out) noexcept nogil:
+        cdef double[MAX_PARAMS * MAX_PARAMS] factor
+        cdef double[MAX_PARAMS] x
+        cdef double value
+        cdef Chain* chain
+        cdef int c, j, k, link
+        for k in range(self.n_params):
+            value, link = self.starts[posterior.sample, self.order[k]], model.links[self.order[k]]
+            posterior.natural[k] = value
+            x[k] = value if link == IDENTITY else log(value) if link == LOGARITHM else log(value / (1 - value))
+            for j in range(k + 1):
+                value = self.factors[posterior.sample, self.order[k], self.order[j]]
+                factor[k * MAX_PARAMS + j] = value if self.adaptive or j == k else 0
+        make_linear(&posterior.transport, self.n_free, x, factor)
+        posterior.sweeps, posterior.period = True, 2
+        memset(chains, 0, self.n_chains * sizeof(Chain))
+        for c in range(self.n_chains):
+            chain = chains + c
+            open_stream(&chain.stream, self.key, <uint64_t> self.streams[posterior.sample] * CHAIN_LIMIT + c)
+            chain.posterior, chain.number, chain.out = posterior, c, out + c * self.draws
+            for k in range(self.n_params):
+                chain.x[k], chain.natural[k], chain.scales[k] = x[k], posterior.natural[k], 2.4
+
+    cdef void adapt(self, Posterior* posterior, Chain* chains) noexcept nogil:
+        """Fit the map to the last window of all a sample's chains, and choose how often to jump."""
+        cdef double moves = 0, jumps = 0, landed = 0, worth
+        cdef int c, n = chains.kept * self.n_chains
+        for c in range(self.n_chains):
+            moves, jumps, landed = moves + chains[c].moves, jumps + chains[c].jumps, landed + chains[c].landed
+            chains[c].kept = chains[c].until_kept = chains[c].moves = chains[c].jumps = chains[c].landed = 0
+        worth = min(<double> n, 0.5 * landed + 0.25 * moves / self.n_free)
+        if worth < 2 * self.n_free or not learn(&posterior.transport, posterior.history, self.terms, n, worth):
+            return
+        posterior.period = 8 if landed > 0.6 * jumps else 4 if landed > 0.35 * jumps else 2
+        for c in range(self.n_chains):
+            carry(&posterior.transport, chains[c].point.z, chains[c].x, False, self.n_free)
+            chains[c].placed, chains[c].tunings = False, 10
+            if posterior.sweeps:
+                chains[c].scales[0] = 2 / sqrt(self.n_free)
+        posterior.sweeps = False
+
+    cdef int advance_all(self, Sums sums, int count, Stage stage) except -1 nogil:
+        cdef int done = 0, team, total = count * self.n_chains
+        while done < total:
+            team = min(total - done, sums.width)
+            # A constant number of coordinates lets the compiler unroll the loops over them.
+            if self.n_free == 1:
+                self.advance(sums, self.chains + done, team, &stage, 1)
+            elif self.n_free == 2:
+                self.advance(sums, self.chains + done, team, &stage, 2)
+            elif self.n_free == 3:
+                self.advance(sums, self.chains + done, team, &stage, 3)
+            else:
+                self.advance(sums, self.chains + done, team, &stage, self.n_free)
+            done += team
+        return 0
+
+    cdef inline int advance(self, Sums sums, Chain* chains, int team, const Stage* stage, int size) except -1 nogil:
+        """Take a team of chains, each with a share of the lanes, to the end of a stage."""
+        cdef Trial[MAX_LANES] trials
+        cdef int[MAX_LANES] counts
+        cdef int c, k, lane, busy, p = self.n_params, share = sums.width // team
+        cdef const double* logs[3]
+        cdef Chain* chain
+        cdef Trial* trial
+        for lane in range(team * share):
+            if self.loaded[lane] != chains[lane // share].posterior.sample:
+                self.loaded[lane] = chains[lane // share].posterior.sample
+                sums.load(lane, self.source.fetch(self.loaded[lane], self.scratch))
+        for k in range(3):
+            logs[k] = output_of(&self.machine, k)
+        # Lanes without a trial keep a harmless point: slow ones, such as a subnormal, would hold up the rest.
+        for lane in range(MAX_LANES):
+            chain = chains + min(lane // share, team - 1)
+            for k in range(p):
+                sums.point[(p + self.order[k]) * MAX_LANES + lane] = chain.x[k]
+            self.inputs[2 * p * MAX_LANES + lane] = self.inputs[(2 * p + 1) * MAX_LANES + lane] = 1
+        while not self.halt[0]:
+            busy = 0
+            for c in range(team):
+                counts[c] = self.propose(sums, chains + c, trials, c * share, share, stage, size)
+                busy += counts[c]
+            if not busy:
+                break
+            sums.link(False)
+            for k in range(size, p):
+                for lane in range(team * share):
+                    sums.point[self.order[k] * MAX_LANES + lane] = chains[lane // share].posterior.natural[k]
+            for k in range(2 * p * MAX_LANES):
+                self.inputs[k] = sums.point[k]
+            kernels.setup(&self.machine, self.inputs, 2 * p + 2)
+            sums.evaluate()
+            for c in range(team):
+                for lane in range(c * share, c * share + counts[c]):
+                    trial = trials + lane
+                    trial.point.level = sums.jets[lane] + logs[0][lane] + logs[1][lane]
+                    trial.point.rarity = 0.5 * (FREEDOM + size) * logs[2][lane]
+                    self.decide(sums, chains + c, trial, lane, stage, size)
+            self.work += 16 + (self.source.max_rows if sums is self.large else self.small.max_rows)
+            if self.work > ROWS_BETWEEN_SIGNALS:
+                self.work = 0
+                with gil:
+                    PyErr_CheckSignals()
+        return 0
+
+    cdef inline int propose(
+        self, Sums sums, Chain* chain, Trial* trials, int first, int share, const Stage* stage, int size
+    ) noexcept nogil:
+        """Put a chain's next trial, and any jumps that follow it, in the lanes from `first`. Returns how many."""
+        cdef const Posterior* posterior = chain.posterior
+        cdef double[MAX_PARAMS] x
+        cdef double[FREEDOM] draws
+        cdef double radius, scale
+        cdef int k, lane, count = 0, p = self.n_params
+        cdef Trial* trial
+        while count < share and chain.step + count < stage.stop:
+            lane = first + count
+            trial = trials + lane
+            if not chain.placed or posterior.sweeps:
+                trial.move, share = SWEEP if chain.placed else STAY, 0
+                for k in range(size):
+                    trial.point.z[k] = chain.point.z[k]
+                if chain.placed:
+                    k = chain.coordinate
+                    trial.point.z[k] += chain.scales[k] * random_standard_normal(&chain.stream.bitgen)
+                    draw_exponentials(&chain.stream, &trial.allowance, 1)
+            elif count and not chain.until_walk:
+                break
+            else:
+                draw_exponentials(&chain.stream, draws, 1 + FREEDOM // 2)
+                trial.allowance, scale = draws[0], NARROWING * sqrt(0.5 * FREEDOM / (draws[1] + draws[2] + draws[3]))
+                for k in range(size):
+                    trial.point.z[k] = scale * random_standard_normal(&chain.stream.bitgen)
+                if chain.until_walk:
+                    trial.move, chain.until_walk = JUMP, chain.until_walk - 1
+                else:
+                    trial.move, chain.until_walk = WALK, posterior.period - 1
+                    for k in range(size):
+                        trial.point.z[k] = chain.point.z[k] + chain.scales[0] * trial.point.z[k]
+            self.inputs[2 * p * MAX_LANES + lane] = carry(&posterior.transport, trial.point.z, x, True, size)
+            radius = 0
+            for k in range(size):
+                sums.point[(p + self.order[k]) * MAX_LANES + lane] = x[k]
+                radius += trial.point.z[k] * trial.point.z[k]
+                if not fabs(x[k]) < self.widest[k]:
+                    trial.allowance = NAN
+            self.inputs[(2 * p + 1) * MAX_LANES + lane] = FREEDOM * NARROWING * NARROWING + radius
+            count += 1
+        return count
+
+    cdef inline void decide(
+        self, Sums sums, Chain* chain, const Trial* trial, int lane, const Stage* stage, int size
+    ) noexcept nogil:
+        """Accept or reject a trial, and record the step once it is whole."""
+        cdef double gain = trial.point.level - chain.point.level, allowance = trial.allowance
+        cdef int k, p = self.n_params
+        if trial.move == JUMP:
+            gain += trial.point.rarity - chain.point.rarity
+        elif chain.step < stage.hot_until:
+            allowance *= 4
+        cdef bint accepted = (gain > -allowance) & (trial.point.level < INFINITY)
+        if accepted or trial.move == STAY:
+            chain.point.level, chain.point.rarity = trial.point.level, trial.point.rarity
+            for k in range(size):
+                chain.point.z[k] = trial.point.z[k]
+                chain.x[k] = sums.point[(p + self.order[k]) * MAX_LANES + lane]
+                chain.natural[k] = sums.point[self.order[k] * MAX_LANES + lane]
+        if trial.move == STAY:
+            chain.placed = True
+            if not fabs(chain.point.level) < INFINITY:
+                chain.point.level = -INFINITY
+            return
+        if stage.tuning:
+            tune(chain, trial.move, accepted, size, chain.step >= stage.keep_from)
+        if trial.move == SWEEP:
+            chain.coordinate += 1
+            if chain.coordinate < size:
+                return
+            chain.coordinate = 0
+        if not stage.tuning:
+            for k in range(p):
+                chain.out[self.order[k] * self.n_chains * self.draws + chain.step - self.warmup] = (
+                    chain.natural[k] if chain.point.level > -INFINITY else NAN
+                )
+        elif chain.step >= stage.keep_from:
+            if not chain.until_kept:
+                for k in range(size):
+                    chain.posterior.history[(chain.kept * self.n_chains + chain.number) * size + k] = chain.x[k]
+                chain.kept, chain.until_kept = chain.kept + 1, stage.stride
+            chain.until_kept -= 1
+        chain.step += 1
+
+
+cdef inline void tune(Chain* chain, Move move, bint accepted, int size, bint counted) noexcept nogil:
+    """Stretch or shrink a random walk toward its best acceptance rate, by ever less."""
+    if move == JUMP:
+        chain.jumps += 1
+        chain.landed += accepted
+        return
+    cdef double goal = 0.44 if move == SWEEP or size == 1 else 0.3
+    cdef double change = (accepted - goal) * (40.0 / (20 + chain.tunings))
+    cdef double* scale = &chain.scales[chain.coordinate]
+    scale[0] = scale[0] * (1 + change) if change > 0 else scale[0] / (1 - change)
+    chain.moves += accepted & counted
+    # Only a change of fortune slows the tuning, so a scale that is out by many orders still gets there.
+    if accepted != (chain.fortunes >> chain.coordinate & 1):
+        chain.fortunes ^= 1 << chain.coordinate
+        chain.tunings += 1
+
+
+cpdef int samples_abreast(int chains) noexcept:
+    """The fewest samples whose chains fill whole vectors."""
+    cdef int count = 1
+    while count * chains % kernels.lanes:
+        count *= 2
+    return count
