@@ -4,6 +4,7 @@ from cencore._build import __version__ as __version__
 from cencore._build import build_info
 from cencore.data import Sample, SampleBatch, datasets
 from cencore.estimators import EM, SEM, FitWarning, Likelihood, Newton, fit
+from cencore.estimators.bayes import MCMC, Entropy, Lindley, Linex
 from cencore.families import (
     BurrXII,
     Chen,
@@ -61,6 +62,7 @@ __all__ = [
     "Chen",
     "Complete",
     "EM",
+    "Entropy",
     "Exponential",
     "ExponentialPoisson",
     "ExponentiatedWeibull",
@@ -76,11 +78,14 @@ __all__ = [
     "Kumaraswamy",
     "Laplace",
     "Likelihood",
+    "Lindley",
+    "Linex",
     "LogLaplace",
     "LogLogistic",
     "LogNormal",
     "Logistic",
     "Lomax",
+    "MCMC",
     "Newton",
     "Normal",
     "Positive",

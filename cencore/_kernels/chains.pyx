@@ -5,7 +5,7 @@ A chain's steps and random numbers come in a set order. Lanes only decide how ma
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 from libc.string cimport memset
 
 from cencore._kernels.cholesky cimport factorize, solve
@@ -129,7 +129,7 @@ cdef class Chains:
             factors.shape[0], factors.shape[1], factors.shape[2]
         ) != (size, p, p):
             raise ValueError("starts, factors and streams do not match the samples")
-        if not 0 < chains <= CHAIN_LIMIT or warmup < 0 or draws < 1 or not 0 < free < 1 << p:
+        if not 0 < chains <= CHAIN_LIMIT or warmup < 0 or draws < 1 or not free or free >> p:
             raise ValueError("there is nothing to sample")
         self.target, self.source, self.starts, self.factors, self.streams = target, source, starts, factors, streams
         self.key, self.adaptive, self.halt = as_key(key), adaptive, halt
@@ -155,8 +155,8 @@ cdef class Chains:
         self.chains = <Chain*> (self.terms + self.history_size * (MAX_TERMS + 1 + self.group * p))
 
     def run(self, Py_ssize_t first, double[:, :, :, ::1] out not None):
-        """Fill ``out[i, parameter, chain]`` with the draws of sample ``first + i``: NaN if its start is impossible."""
-        cdef Py_ssize_t i, count = out.shape[0]
+        """Fill ``out[i, parameter, chain]`` with the draws of sample ``first + i``: NaN if it has no start."""
+        cdef Py_ssize_t i, k, count = out.shape[0]
         cdef double* outs[MAX_LANES]
         cdef int waiting = 0
         if not 0 <= first <= self.source.samples - count or not out.is_c_contig():
@@ -166,7 +166,10 @@ cdef class Chains:
         with nogil:
             for i in range(count):
                 self.posteriors[waiting].sample, outs[waiting] = first + i, &out[i, 0, 0, 0]
-                if self.source.fetch(first + i, self.scratch).size > SMALL_SAMPLE:
+                if isnan(self.starts[first + i, self.order[0]]):
+                    for k in range(self.n_params * self.n_chains * self.draws):
+                        outs[waiting][k] = NAN
+                elif self.source.fetch(first + i, self.scratch).size > SMALL_SAMPLE:
                     self.sample(self.large, self.posteriors + waiting, outs + waiting, 1)
                 else:
                     waiting += 1
