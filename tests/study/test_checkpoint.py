@@ -1,7 +1,6 @@
 import errno
 import hashlib
 import os
-import signal
 import struct
 import subprocess
 import sys

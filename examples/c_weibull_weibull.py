@@ -1,0 +1,83 @@
+"""Study C (Beiranvandali, Kohansal, Kazemi and Hormozinejad 2023): Weibull-Weibull under adaptive Type-II censoring."""
+
+import argparse
+
+import numpy as np
+
+import cencore as cc
+
+TRUTH = cc.WeibullWeibull(alpha=3, gamma=2, theta=2)
+NAMES = ["alpha", "gamma", "theta"]
+PLANS = {"all": [1, 1], "even": [0, 2], "odd": [2, 0]}  # the stages that share the removals
+SCHEMES = {
+    f"m={m}, n={n}, {plan}, T={threshold}": cc.AdaptiveProgressiveTypeII(
+        n, np.tile(pair, m // 2) * (n - m) // m, threshold
+    )
+    for m, n in [(10, 20), (10, 30), (20, 40)]
+    for plan, pair in PLANS.items()
+    for threshold in [0.45, 0.9, 1.5]  # no lifetime reaches the published two, so the first is added
+}
+PRIORS = {
+    label: dict.fromkeys(NAMES, prior)
+    for label, prior in {"log-flat": "log-flat", "G(1,1)": cc.Gamma(1, 1), "G(2,2)": cc.Gamma(2, 2)}.items()
+}
+WW20 = [0.2606, 0.3273, 0.3397, 0.3957, 0.4023, 0.4263, 0.4615, 0.4718, 0.4795, 0.4804]
+WW20 += [0.4805, 0.4831, 0.491, 0.5002, 0.5033, 0.504, 0.5053, 0.5247, 0.5758, 0.5764]
+
+
+def simulation(replicates):
+    # Two studies, so that only Newton's fits are bootstrapped. One seed gives them the same samples.
+    intervals = ["wald", "boot-p", "boot-t"]
+    classical = cc.Study(TRUTH, SCHEMES, {"Newton": "newton"}, intervals, refits=350).run(replicates, rng=1)
+    methods = {"EM": "em"} | {f"Lindley {label}": cc.Lindley(prior) for label, prior in PRIORS.items()}
+    methods |= {f"MCMC {label}": cc.MCMC(prior, draws=1500, warmup=500, chains=2) for label, prior in PRIORS.items()}
+    others = cc.Study(TRUTH, SCHEMES, methods, ["hpd"]).run(replicates, rng=1)
+
+    print("\nNewton", classical.estimates.pivot(["scheme", "used"], "target", ["mse", "crlb"]), sep="\n")
+    for interval in intervals:
+        rows = classical.intervals.where(interval=interval)
+        print(f"\nNewton, {interval}", rows.pivot("scheme", "target", ["length", "coverage"]), sep="\n")
+    for method in methods:
+        rows = others.estimates.where(method=method)
+        print(f"\n{method}", rows.pivot(["scheme", "used", "boundary"], "target", ["bias", "mse"]), sep="\n")
+        if rows := others.intervals.where(method=method):
+            print(f"\n{method}, HPD", rows.pivot("scheme", "target", ["length", "coverage"]), sep="\n")
+    return classical, others
+
+
+def prediction(replicates):
+    """Both predictors of the first failure among the units withdrawn together, against the failure itself."""
+    rng, rows = np.random.default_rng(1), []
+    for label, scheme in SCHEMES.items():
+        fits = cc.fit(cc.WeibullWeibull, scheme.simulate(TRUTH, size=replicates, rng=rng))
+        if not fits.converged.any():
+            continue
+        guess = fits[fits.converged].predict(order=1)
+        hidden = TRUTH.isf(TRUTH.sf(guess["time"]) * rng.random(len(guess)) ** (1 / guess["of"]))
+        errors = [np.mean((guess[name] - hidden) ** 2) for name in ("mean", "median")]
+        covered = np.mean((guess["low"] <= hidden) & (hidden <= guess["high"]))
+        rows.append([label, fits.converged.sum(), *errors, covered])
+    names = ["scheme", "used", "best unbiased mse", "conditional median mse", "coverage"]
+    table = cc.Table(dict(zip(names, zip(*rows, strict=True), strict=True)))
+    print("\nPrediction from Newton's estimates", table, sep="\n")
+    return table
+
+
+def worked_example():
+    sample = cc.Sample.progressive(WW20, removals=[1] * 20)
+    fit = cc.fit(cc.WeibullWeibull, sample)
+    posterior = cc.fit(cc.WeibullWeibull, sample, cc.MCMC(PRIORS["G(2,2)"]), rng=1)
+    print("\nA simulated sample, with one unit withdrawn at each of 20 failures", fit, sep="\n")
+    print(fit.bootstrap(350, rng=1), posterior, sep="\n\n")
+    for title, result in [("the estimates", fit), ("the posterior", posterior)]:
+        print(f"\nWithdrawn units, predicted from {title}", result.predict(time=WW20[::6]), sep="\n")
+    return fit, posterior
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=1000, help="for each cell (default: 1,000, as published)")
+    replicates = parser.parse_args().replicates
+    classical, others = simulation(replicates)
+    predictions = prediction(replicates)
+    fit, posterior = worked_example()

@@ -1,0 +1,50 @@
+"""Study E (Bayat and Torabi): removals that follow the failures, against progressive Type-I and Type-II censoring."""
+
+import argparse
+
+import numpy as np
+
+import cencore as cc
+
+DESIGNS = [(20, 5, 3), (40, 10, 3), (100, 10, 9)]  # units, stages, and removals a stage
+SETTINGS = [(0.1, 1), (0.02, 10)]  # the rate, and the last time
+
+
+def schemes_for(n, m, r, end):
+    times = np.linspace(end / m, end, m)
+    return {
+        "general": cc.GeneralProgressive(n, m, times, cc.FailureMatchedRemovals()),
+        "Type-I": cc.ProgressiveTypeI(n, times, [r] * m),
+        "Type-II": cc.ProgressiveTypeII(n, [r] * m),
+    }
+
+
+def simulation(replicates):
+    results = {}
+    for rate, end in SETTINGS:
+        schemes = {
+            f"{design} {kind}": scheme for design in DESIGNS for kind, scheme in schemes_for(*design, end).items()
+        }
+        # With no failure the estimate runs to the boundary at 0, and the paper counts it as 0.
+        result = results[rate] = cc.Study(cc.Exponential(rate), schemes, include_boundary=True).run(replicates, rng=1)
+        columns = {name: result.designs[name] for name in ("scheme", "failures", "duration")}
+        columns |= {name: result.estimates[name] for name in ("boundary", "bias", "bias_mcse", "mse", "crlb")}
+        print(f"\nRate {rate}, times ending at {end}; the scheme begins with (n, m, r)")
+        print(cc.Table(columns, result.estimates.notes))
+    return results
+
+
+def worked_example():
+    """One simulated test, whose estimate is its failures over its total time on test."""
+    sample = schemes_for(40, 10, 3, end=10)["general"].simulate(cc.Exponential(0.02), rng=1)
+    fit, exposure = cc.fit(cc.Exponential, sample), sample.lower @ sample.count
+    print(f"\nOne general test at rate 0.02\n{sample}\n\n{fit}")
+    print(f"By hand: {sample.n_failures} / {exposure:.3f} = {sample.n_failures / exposure:.6f}")
+    return fit, sample.n_failures / exposure
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=10_000, help="for each cell (default: 10,000, as published)")
+    results = simulation(parser.parse_args().replicates)
+    fit, by_hand = worked_example()
