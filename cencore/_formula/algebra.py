@@ -244,6 +244,12 @@ def sin(x: Node) -> Node:
 def cos(x: Node) -> Node:
     if x.op is Op.CONSTANT:
         return constant(_value(math.cos, x.data))
+    offset, terms = terms_of(x)
+    if not offset and len(terms) == 1 and abs(terms[0][0]) == math.pi / 2:
+        # The cosine of a right angle times a probability vanishes with the complement, if that has a form of its own.
+        rest = subtract(ONE, scale(math.copysign(1, terms[0][0]), terms[0][1]))
+        if not terms_of(rest)[0]:
+            return sin(scale(math.pi / 2, rest))
     return make(Op.COS, (x,), None, 0.0 if max(-x.low, x.high) <= math.pi / 2 else -1.0, 1.0)
 
 

@@ -167,7 +167,7 @@ def cancels(root: Node) -> bool:
         if bad_log_inside or (x.op in (Op.LOG, Op.LOG1MEXP) and inherited):
             holds_bad_log.add(x)
         if x.op is Op.SUM:
-            inherited = inherited or not (has_one_sign(x) or _is_distance(x))
+            inherited = inherited or not (has_one_sign(x) or _is_distance(x) or (len(x.args) == 1 and not x.data[0]))
         elif x.op is Op.WHERE:
             inherited = False  # each side holds on part of the line only, and its signs there are not known
         elif x.op in (Op.EXP, Op.SOFTPLUS, Op.LOG_NDTR):

@@ -47,6 +47,14 @@ def _log(x: Node) -> Node:
     unsigned = [(node, k) for node, k in factors if not node.sign]
     if len(unsigned) == 1 and unsigned[0][1] % 2:
         terms.append((unsigned[0][1], log(al.scale(sign, unsigned[0][0]))))
+    elif len(unsigned) == 1 and sign > 0:
+        node, k = unsigned[0]
+        terms.append((k, _plain_log(al.where(node, al.negate(node), node))))
+    elif len(moving := [(node, k) for node, k in unsigned if node.has_time]) == 1 and moving[0][1] % 2:
+        # The sign of the other factors is the same at all times, and decides that of this one.
+        (node, k), scalar = moving[0], al.product([factor for factor in unsigned if factor not in moving], sign)
+        size = _plain_log(al.where(scalar, al.negate(scalar), scalar))
+        terms += [(1, size), (k, al.where(scalar, log(al.negate(node)), log(node)))]
     elif unsigned:
         terms.append((1, _plain_log(al.product(unsigned, sign))))
     elif sign < 0:
@@ -170,6 +178,8 @@ def _expand(x: Node) -> list[Node] | None:
     coefficient, factors = al.factors_of(x)
     pieces = [constant(coefficient)]
     for node, exponent in factors:
+        if node.op is Op.SQRT and exponent > 1:
+            return _expand(al.product([(x, 1), (node, exponent % 2 - exponent), (node.args[0], exponent // 2)]))
         if exponent > _MAX_WHOLE_POWER or exponent < 0 or node.op not in (Op.SUM, Op.EXPM1):
             pieces = [al.product([(piece, 1), (node, exponent)]) for piece in pieces]
             continue

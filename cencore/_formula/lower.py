@@ -42,6 +42,8 @@ class Lowering:
                 return graph.select(*map(self, node.args))
             case Op.LOG:
                 return self._log(node.args[0])
+            case Op.LOG1P:
+                return self._log1p(node.args[0])
             case Op.LOG1MEXP:
                 return self._log1mexp(node.args[0])
             case Op.SOFTPLUS:
@@ -101,6 +103,14 @@ class Lowering:
             return plain
         return graph.select(graph.shift(-_NEGLIGIBLE_LOG, self(small)), self(small), plain)
 
+    def _log1p(self, x: Node) -> int:
+        graph = self.graph
+        plain = graph.call(Code.LOG1P, self(x))
+        if x.sign <= 0 or not any(factor.has_time and k > 1 for factor, k in al.factors_of(x)[1]):
+            return plain
+        # A whole power overflows long before its log does.
+        return graph.select(graph.shift(-1 / _NEGLIGIBLE, self(x)), plain, self(log(x)))
+
     def _log1mexp(self, x: Node) -> int:
         graph = self.graph
         plain = graph.call(Code.LOG1MEXP, self(x))
@@ -133,6 +143,7 @@ class Lowering:
             z = graph.add(
                 z, graph.multiply(step, graph.reciprocal(graph.shift(1, graph.scale(0.5, graph.multiply(step, bend)))))
             )
+        z = graph.select(graph.shift(-4e-16, z), graph.zero, z)  # so that the median is exact
         return graph.select(side, graph.negate(z), z)
 
     def total(self, weight: int, roots: list[int]) -> list[int]:

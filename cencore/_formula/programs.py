@@ -14,7 +14,7 @@ from cencore._formula.node import ONE, ZERO, Link, Node, column, constant
 from cencore._kernels.program import Program
 
 _PACKED_COLUMNS = 3  # TIME, FAILED and LEAVING of layout.pxd
-ROOT_ROUNDS = 400
+ROOT_ROUNDS = 1200  # enough to halve a step down to the smallest double
 
 
 def value_program(links: Sequence[Link], outputs: Sequence[Node], *, n_columns: int = 1, n_scalars: int = 0) -> Program:
@@ -50,7 +50,7 @@ def likelihood_programs(law: Law, order: int) -> tuple[Program, Program, Program
 
 
 def _confined(law: Law, lower: Lowering, x: Node, before: float, after: float, *, closed: bool = False) -> int:
-    """``x``, with set values beyond an end of the support that moves. Rows are clipped to fixed ends as they are packed."""
+    """``x``, with set values beyond an end of the support that moves. Packing clips rows to fixed ends."""
     graph = lower.graph
     value = lower(x)
     for end, outward, outside in ((law.lower, -1, before), (law.upper, 1, after)):
@@ -98,10 +98,17 @@ def root_step(law: Law, *, from_log: bool) -> Program:
     def if_less(a: Node, b: Node | float, then: Node, otherwise: Node) -> Node:
         return al.where(al.subtract(a, b if isinstance(b, Node) else constant(b)), then, otherwise)
 
+    # Far out, the slope is a difference of huge logs, and has no digits left.
+    extreme = if_less(log_level, 27, if_less(log_level, -1e11, constant(math.inf), newton), constant(math.inf))
+    newton = if_less(al.absolute(miss), 1, newton, extreme)
     # Where the formula gives NaN it has left the range of doubles, and the root lies back toward 0.
     direction = if_less(ZERO, miss, ONE, al.where(miss, constant(-1), al.where(y, ONE, constant(-1))))
     room = al.where(direction, room_below, room_above)
     reach = al.combine([(3, al.absolute(y))], 8)
+    if time is y:  # with no logarithm to shorten it, a heavy tail is hundreds of powers of ten long
+        reach = if_less(
+            al.absolute(y), 1e6, reach, if_less(al.absolute(y), 1e300, al.scale(1e3, al.absolute(y)), reach)
+        )
     # Newton's steps creep where log H itself grows exponentially; then stride, or bisect.
     slow = if_less(ZERO, last, al.subtract(al.scale(0.7, last), newton), ONE)
     free_step = if_less(
@@ -115,8 +122,9 @@ def root_step(law: Law, *, from_log: bool) -> Program:
     moved = al.add(y, al.multiply(direction, size))
     ahead = if_less(ZERO, room, al.subtract(room, size), ZERO)
     unfinished = al.where(close, ZERO, if_less(al.scale(1e-16, al.absolute(y)), size, ONE, ZERO))
+    found = from_line(moved, law.lower, law.upper)[0]
     outputs = [
-        from_line(moved, law.lower, law.upper)[0],
+        if_less(constant(1.797e308), al.absolute(found), al.scale(2, found), found),  # a root beyond doubles overflows
         unfinished,
         moved,
         al.where(direction, ahead, size),

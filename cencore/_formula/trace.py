@@ -11,7 +11,6 @@ from cencore._formula import algebra as al
 from cencore._formula.logarithm import log, log1p, power
 from cencore._formula.node import ONE, ZERO, Node, constant
 
-
 MAX_DEPTH = 64
 MAX_TERMS = 256
 
@@ -22,6 +21,12 @@ class UntraceableError(TypeError):
 
 def _ndtr(x: Node) -> Node:
     return al.exp(al.log_ndtr(x))
+
+
+def _cosh(x: Node) -> Node:
+    if x.sign:  # in this form cosh(x) - 1 and log(cosh(x)) keep their digits near 0
+        return al.combine([(-0.5, al.multiply(al.expm1(x), al.expm1(al.negate(x))))], 1.0)
+    return al.combine([(0.5, al.exp(x)), (0.5, al.exp(al.negate(x)))])
 
 
 def _where(test: Node, if_negative: Node, otherwise: Node) -> Node:
@@ -56,7 +61,7 @@ _NUMPY: dict[str, Callable[..., Node]] = {
     "tan": al.tan,
     "arctan": al.arctan,
     "sinh": lambda x: al.combine([(0.5, al.expm1(x)), (-0.5, al.expm1(al.negate(x)))]),
-    "cosh": lambda x: al.combine([(0.5, al.exp(x)), (0.5, al.exp(al.negate(x)))]),
+    "cosh": _cosh,
     "tanh": al.tanh,
 }
 _SCIPY: dict[str, Callable[..., Node]] = {
@@ -113,7 +118,9 @@ class Traced:
 
     def __init__(self, node: Node) -> None:
         if node.depth > MAX_DEPTH:
-            raise UntraceableError(f"the formula nests over {MAX_DEPTH} operations deep; unroll fewer steps of its loop")
+            raise UntraceableError(
+                f"the formula nests over {MAX_DEPTH} operations deep; unroll fewer steps of its loop"
+            )
         if len(node.args) > MAX_TERMS:
             raise UntraceableError(f"the formula has a sum or product of over {MAX_TERMS} terms; use fewer")
         self.node = node

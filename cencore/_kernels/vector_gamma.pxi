@@ -3,6 +3,7 @@
 cdef enum:
     STIRLING_START = 10
     QUADRATURE_SHAPE = 1000  # beyond it the series and the fraction take too many terms
+    CANCELLING_SHAPE = 100
     MAX_TERMS = 2000
 
 cdef double[8] BERNOULLI = [
@@ -149,6 +150,13 @@ cdef void tail_by_quadrature(vec a, vec x, mask wanted, mask lower, int order, v
         ratio[k] = v_select(wanted, total[k], ratio[k])
 
 
+cdef inline vec centered_log_kernel(vec a, vec x) noexcept nogil:
+    """log(x^a exp(-x) / gamma(a)) for a large shape, with the terms of order a log a cancelled by hand."""
+    cdef vec inverse = v_splat(1) / a, excess = (x - a) * inverse, square = inverse * inverse
+    cdef vec stirling = ((square * STIRLING[0][2] + STIRLING[0][1]) * square + STIRLING[0][0]) * inverse
+    return a * (v_log1p(excess) - excess) + (v_log(a) * 0.5 - 0.9189385332046728 - stirling)
+
+
 cdef inline void log_tail(vec a, vec x, const vec* gammas, bint upper, int order, vec* out) noexcept nogil:
     cdef vec[4] ratio, tail, other
     cdef vec log_x = v_log(x), odds
@@ -169,7 +177,11 @@ cdef inline void log_tail(vec a, vec x, const vec* gammas, bint upper, int order
         tail_by_quadrature(a, x, v_and(finite, large), lower, order, ratio)
     for k in range(1, order + 1):
         ratio[k] = ratio[k] / ratio[0]
-    tail[0] = v_at_most(a * v_at_most(log_x, 710) - x - gammas[0] + v_log(ratio[0]), 0)
+    tail[0] = a * v_at_most(log_x, 710) - x - gammas[0]
+    wanted = v_and(finite, v_and(v_above(a, CANCELLING_SHAPE), v_less(a * 0.25, x)))
+    if v_any(wanted):
+        tail[0] = v_select(wanted, centered_log_kernel(a, x), tail[0])
+    tail[0] = v_at_most(tail[0] + v_log(ratio[0]), 0)
     tail[1] = log_x - gammas[1] + ratio[1]
     tail[2] = ratio[2] * 2.0 - ratio[1] * ratio[1] - gammas[2]
     tail[3] = (ratio[3] - ratio[1] * ratio[2]) * 6.0 + ratio[1] * ratio[1] * ratio[1] * 2.0 - gammas[3]

@@ -107,6 +107,8 @@ class Compiled:
     def invert(self, params: Floats, levels: Floats, out: Floats, *, from_log: bool = False) -> None:
         """Write the times at which H, or log H, equals ``levels``, which must be finite and inside its range."""
         program, rounds = self.inverse(from_log=from_log)
+        if rounds and np.isnan(params).any():  # the search would go on to its last round
+            levels = np.where(np.isnan(params).any(axis=1, keepdims=True), np.nan, levels)
         evaluate(program, params, levels, out[None], rounds)
 
     @cached_property

@@ -60,7 +60,9 @@ def trace_family(family: type, links: Mapping[str, Link]) -> Definition:
 def _check_formulas(name: str, law: Law) -> None:
     nodes = walk(filter(None, law.formulas))
     if len(nodes) > MAX_NODES:
-        raise UntraceableError(f"{name} takes {len(nodes):,} operations, and at most {MAX_NODES:,} compile; simplify it")
+        raise UntraceableError(
+            f"{name} takes {len(nodes):,} operations, and at most {MAX_NODES:,} compile; simplify it"
+        )
     if any(node.op is Op.LOG_GAMMA_TAIL and node.args[0].has_time for node in nodes):
         raise UntraceableError(f"{name}: the shape, or first argument, of gammainc or gammaincc may not depend on t")
 

@@ -43,6 +43,10 @@ class _Integral:
     def value(self) -> Floats:
         out = np.full(len(self.origin), math.nan)
         pending = np.flatnonzero(np.isfinite(self.origin[:, 0]) & ~np.isnan(self.passed[:, 0]))
+        brief = pending[self.passed[pending, 0] > 1e4 * self.law.typical]
+        if len(brief):
+            out[brief], settled = self[brief]._by_hazard()
+            pending = np.setdiff1d(pending, brief[settled], assume_unique=True)
         if len(pending) and not self.compiled.law.has_kinks:
             out[pending], settled = self[pending]._by_fixed_rule()
             pending = pending[~settled]
@@ -52,22 +56,32 @@ class _Integral:
 
     def _distances(self, x: Floats, log_x: Floats | None = None) -> Floats:
         """``T - origin`` at these values of the law."""
+        # Times near a finite end hardly differ, so a lost tail there matters only when the integral lies inside it.
+        time, middle = self.compiled.law.time, self.passed + self.law.typical
+        matters = {-1: math.isinf(time.low) or (middle < 1e-2).any(), 1: math.isinf(time.high) or (middle > 5).any()}
+        rough = tuple(side for side in matters if not matters[side])
         if log_x is None or self.passed.all():
             times = self.passed + x
-            times_at(self.compiled, self.params, times, times)
+            times_at(self.compiled, self.params, times, times, rough=rough)
         else:
             times = np.where(self.passed > 0, np.log(self.passed + x), log_x) if self.passed.any() else log_x.copy()
-            times_at(self.compiled, self.params, times, times, from_log=True)
+            times_at(self.compiled, self.params, times, times, from_log=True, rough=rough)
         times -= self.origin
-        # Where little is added to H, the two times share most of their digits, but the hazard between them is exact.
-        rows = np.flatnonzero(self.passed[:, 0] > 1e4 * self.law.typical)
-        if len(rows):
-            rough, x = np.nan_to_num(times[rows], posinf=0.0), np.broadcast_to(x, times.shape)[rows]
-            params, origin = rows_of(self.params, rows), self.origin[rows]
-            shares = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
-            hazard = sum(np.exp(log_hazard(self.compiled, params, origin + u * rough)) for u in shares) / 2
-            times[rows] = np.where(x < 1e-2 * self.passed[rows], x / hazard, times[rows])
         return times
+
+    def _by_hazard(self) -> tuple[Floats, Any]:
+        """A residual life so short that ``T`` and the origin share most of their digits, from the hazard's series."""
+        law, origin = self.law, self.origin
+        here = log_hazard(self.compiled, self.params, origin)
+        step = law.typical * np.exp(-here)
+        near, far = np.expm1(log_hazard(self.compiled, self.params, origin + step * [1, 2]) - here).T
+        slope, bend = 2 * near - far / 2, far - 2 * near
+        first, second, third = ((law.levels / law.typical) ** k @ law.weights[0] for k in (1, 2, 3))
+        life = step[:, 0] * (first - slope / 2 * second + (slope**2 / 2 - bend / 6) * third)
+        kinks = self.compiled.kinks(self.params)
+        smooth = (np.abs(far) < 1e-3) & ~((kinks > origin) & (kinks < origin + 40 * step)).any(axis=1)
+        at_once = step[:, 0] == 0
+        return np.where(at_once, 0.0, life), smooth | at_once
 
     def _noise(self, size: Floats) -> Floats:
         """The relative error that rounding the times leaves in an integral of this size."""
@@ -125,7 +139,7 @@ class _Integral:
 
         spread = np.abs(self._distances(law.typical * np.array([0.5, 2.0]))).sum(axis=1) ** power
         edges = np.where(exists, np.clip(edges, first, last), 0.0)
-        total = _without_dust(*integrate(integrand, edges, 1e-10 + self._noise(spread)))
+        total = _without_dust(*integrate(integrand, edges, 1e-10 + self._noise(spread), 64))
         sinks = (fall_right[:, 0] > _AT_THRESHOLD) & (power % 2 == 1)
         return np.where(exists[:, 0], total, np.where(sinks, -math.inf, math.inf))
 

@@ -27,7 +27,16 @@ _OUTSIDE = {
 def _formula(compiled: Compiled, function: str, params: Floats, times: Floats) -> Floats:
     if function == "log_hazard":
         return _tails.log_hazard(compiled, params, times)
-    return compiled.run(function, params, times)
+    out = compiled.run(function, params, times)
+    if function == "cumhazard":
+        out += 0.0  # never -0
+    elif function == "log_pdf" and (undefined := np.isnan(out)).any():
+        # Where H overflows, log h - H is inf - inf; and likewise where log F does.
+        gone = [compiled.run(name, params, times) for name in ("cumhazard", "log_cdf")]
+        far = (gone[0] == math.inf) | (gone[1] == -math.inf)
+        lower, upper = compiled.ends(params)
+        out[undefined & far & (times > lower) & (times < upper)] = -math.inf
+    return out
 
 
 def values_at(compiled: Compiled, function: str, params: Floats, times: Floats) -> Floats:
@@ -79,16 +88,24 @@ def _limit(compiled: Compiled, function: str, params: Floats, end: Floats, inwar
         return np.where(np.abs(change) > 1e-7, change * math.inf, closest)
 
 
-def times_at(compiled: Compiled, params: Floats, levels: Floats, out: Floats, *, from_log: bool = False) -> Floats:
-    """The times at which H, or log H, equals ``levels``. ``out`` may be ``levels``."""
+def times_at(
+    compiled: Compiled,
+    params: Floats,
+    levels: Floats,
+    out: Floats,
+    *,
+    from_log: bool = False,
+    rough: tuple[int, ...] = (),
+) -> Floats:
+    """The times at which H, or log H, equals ``levels``. ``out`` may be ``levels``. See ``_tails`` for ``rough``."""
     least = -math.inf if from_log else 0.0
     if levels.size == 0 or (levels.min() > least and levels.max() < math.inf):
-        _tails.invert(compiled, params, levels, out, from_log)
+        _tails.invert(compiled, params, levels, out, from_log, rough)
     else:
         lower, upper = compiled.ends(params)
         ends = np.where(levels == least, lower, np.where(levels == math.inf, upper, math.nan))
         inside = (levels > least) & (levels < math.inf)
-        _tails.invert(compiled, params, np.where(inside, levels, 1.0), out, from_log)
+        _tails.invert(compiled, params, np.where(inside, levels, 1.0), out, from_log, rough)
         np.copyto(out, ends, where=~inside)
     return _blank_unknown(params, out)
 

@@ -10,7 +10,6 @@ from cencore._types import Floats
 
 _NODES = 24
 _MAX_HALVINGS = 44
-_MAX_PANELS = 256  # of one function at one depth; only rounding noise asks for more
 _PANELS_AT_ONCE = 1024
 
 
@@ -29,13 +28,14 @@ def _rule() -> tuple[Floats, Floats]:
 
 
 def integrate(
-    function: Callable[[Any, Floats], Floats], edges: Floats, tolerance: Any = 1e-10
+    function: Callable[[Any, Floats], Floats], edges: Floats, tolerance: Any, max_panels: int
 ) -> tuple[Floats, Floats]:
     """Each row's integral across its sorted ``edges``, and the sum of the sizes of the parts.
 
     ``function(rows, points)`` gives the integrands of those rows at ``(len(rows), k)`` points. A panel is halved until
     a polynomial follows it to ``tolerance``. The rule's own error is then far smaller wherever the function is smooth,
-    so the result does not jump when a panel splits.
+    so the result does not jump when a panel splits. Halving stops at ``max_panels`` of one size, for then it is
+    chasing rounding noise.
     """
     nodes, weights = _rule()
     count = len(edges)
@@ -51,7 +51,7 @@ def integrate(
             sums[part] = np.einsum("ij,kj->ik", values, weights) * width[part, None]
         scale = size + np.bincount(rows, np.abs(sums[:, 0]), count)
         rough = np.abs(sums[:, 1]) + np.abs(sums[:, 2]) > (tolerance * scale)[rows]
-        rough &= (np.bincount(rows, minlength=count) < _MAX_PANELS)[rows] & (depth < _MAX_HALVINGS)
+        rough &= (np.bincount(rows, minlength=count) < max_panels)[rows] & (depth < _MAX_HALVINGS)
         total += np.bincount(rows[~rough], sums[~rough, 0], count)
         size += np.bincount(rows[~rough], np.abs(sums[~rough, 0]), count)
         if not rough.any():

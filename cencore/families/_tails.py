@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from cencore._formula.law import cancels
+from cencore._formula.node import Link
 from cencore._types import Floats
 from cencore.families._compiled import Compiled, rows_of
 from cencore.families._quadrature import integrate
@@ -62,7 +64,7 @@ class Tail:
             return np.where(np.isnan(ratio), 0.0, ratio) * x * (1 + np.exp(-u))
 
         noise = 1e-15 * (np.abs(here) + np.abs(self.anchor / (self.time(y) - self.anchor)) / width)
-        total = integrate(integrand, np.tile(_EDGES, (len(y), 1)), 1e-9 + noise[:, 0])[0][:, None]
+        total = integrate(integrand, np.tile(_EDGES, (len(y), 1)), 1e-9 + noise[:, 0], 12)[0][:, None]
         return np.where(here == -math.inf, math.inf, -here - np.log(total)), 1 / total
 
     def solve(self, depths: Floats) -> Floats:
@@ -76,7 +78,10 @@ class Tail:
                 break
             depth, slope = self[rows].depth(y[rows])
             miss = np.log(depths[rows] / depth)
-            inner[rows], outer[rows] = np.where(miss > 0, y[rows], inner[rows]), np.where(miss > 0, outer[rows], y[rows])
+            inner[rows], outer[rows] = (
+                np.where(miss > 0, y[rows], inner[rows]),
+                np.where(miss > 0, outer[rows], y[rows]),
+            )
             moved = y[rows] + miss * depth / slope
             inside = (moved >= inner[rows]) & (moved <= outer[rows])
             y[rows] = np.where(inside, moved, (inner[rows] + outer[rows]) / 2)
@@ -94,13 +99,21 @@ def _formula_depth(compiled: Compiled, params: Floats, side: int, times: Floats)
     return side * compiled.run("cumhazard" if side > 0 else "log_cdf", params, times)
 
 
+def _probes(compiled: Compiled, trials: Floats) -> Floats:
+    if compiled.require_valid or not cancels(compiled.law.cumhazard):
+        return trials[:4]
+    # A difference may cancel only when a rate is small, as it is when times are large.
+    small = np.diag([link is Link.LOGARITHM for link in compiled.law.links])
+    return np.vstack([trials[:4], trials[0] * np.where(small, 1e-7, 1.0)])
+
+
 def is_lost(compiled: Compiled, side: int) -> bool:
     """Whether the formula parts from the integral of its density far out on this side, at any trial parameters."""
     if compiled.trials is None:
         return False
     if side not in compiled.lost_tails:
         with np.errstate(all="ignore"):
-            params = np.repeat(compiled.trials[:4], 4, axis=0)
+            params = np.repeat(_probes(compiled, compiled.trials), 4, axis=0)
             tail = Tail.of(compiled, params, side)
             start = tail.place(_bare(compiled, params, SHALLOW_LEVELS[side]))
             stride = SHALLOW / tail.depth(start)[1]
@@ -133,8 +146,10 @@ def mend_values(compiled: Compiled, function: str, params: Floats, times: Floats
             out[rows[fits], columns[fits]] = mended[fits]
 
 
-def invert(compiled: Compiled, params: Floats, levels: Floats, out: Floats, from_log: bool) -> None:
-    """``Compiled.invert``, with lost tails solved apart."""
+def invert(
+    compiled: Compiled, params: Floats, levels: Floats, out: Floats, from_log: bool, rough: tuple[int, ...]
+) -> None:
+    """``Compiled.invert``, with lost tails solved apart, except on the ``rough`` sides."""
     if compiled.trials is None or compiled.law.given_inverse is not None:
         compiled.invert(params, levels, out, from_log=from_log)
         return
@@ -143,7 +158,7 @@ def invert(compiled: Compiled, params: Floats, levels: Floats, out: Floats, from
         for side, level in SHALLOW_LEVELS.items():
             level = math.log(level) if from_log else level
             deep = levels > level if side > 0 else levels < level
-            if deep.any() and is_lost(compiled, side):
+            if side not in rough and deep.any() and is_lost(compiled, side):
                 rows, columns = np.nonzero(deep)
                 given = levels[rows, columns, None]
                 total, log_total = (np.exp(given), given) if from_log else (given, np.log(given))

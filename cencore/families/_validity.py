@@ -109,7 +109,9 @@ class Validity:
         times, moderate = self._grid(params)
         values = self._values(params, times)[self.method]
         kinks = self.compiled.kinks(params)
-        jumps = np.abs(self._cdf(params, kinks * (1 + 1e-14) + 1e-300) - self._cdf(params, kinks * (1 - 1e-14) - 1e-300))
+        jumps = np.abs(
+            self._cdf(params, kinks * (1 + 1e-14) + 1e-300) - self._cdf(params, kinks * (1 - 1e-14) - 1e-300)
+        )
         for k in range(len(params)):
             fault = self._fault(times[k], values[k], moderate)
             if not fault and (jumps[k] > 1e-4).any():
@@ -143,7 +145,7 @@ class Validity:
             # A very slow tail passes if it is still closing in at the last times that doubles can hold.
             cut_short = np.isnan(cdf[inside][0 if order is known else -1]) and moderate[order[0]]
             closing = not cut_short and gaps[0] < 0.98 * gaps[min(len(gaps) // 16, len(gaps) - 1)]
-            if gaps.min() > 1e-6 and not closing:
+            if (gaps[:2].max() if cut_short else gaps.min()) > 1e-6 and not closing:
                 return f"{method} {word} {at(order[0])}" + (" and is NaN beyond" if cut_short else "")
         return ""
 
