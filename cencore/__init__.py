@@ -33,6 +33,7 @@ from cencore.families import (
 )
 from cencore.inference.comparison import compare
 from cencore.inference.nonparametric import nonparametric
+from cencore.inference.planning import best_inspections, best_removals, smallest_n
 from cencore.inference.regression.fitting import regress
 from cencore.schemes import (
     AdaptiveProgressiveTypeII,
@@ -107,10 +108,13 @@ __all__ = [
     "UnitInterval",
     "Weibull",
     "WeibullWeibull",
+    "best_inspections",
+    "best_removals",
     "build_info",
     "compare",
     "datasets",
     "fit",
     "nonparametric",
     "regress",
+    "smallest_n",
 ]

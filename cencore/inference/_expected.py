@@ -213,7 +213,7 @@ def timed_stages(
         seen = stretch(scale, course, test.n, start, hazards[stage], origin=end)
         each[stage] = seen.matrix
         duration += seen.duration
-    return Expected(np.tensordot(at_risk, each, 1), at_risk @ -np.expm1(-hazards), duration), each
+    return Expected(np.tensordot(at_risk, each, 1), float(at_risk @ -np.expm1(-hazards)), float(duration)), each
 
 
 def exactly(scale: HazardScale, scheme: Any) -> Expected | None:

@@ -48,7 +48,7 @@ class HazardScale:
     """One distribution, seen through its cumulative hazard. Callers silence NumPy's warnings."""
 
     def __init__(self, distribution: Any) -> None:
-        self.distribution, self.compiled, self.params = distribution, distribution._compiled(), distribution._matrix()
+        self.distribution, self.compiled, self.params = distribution, distribution._ready(), distribution._matrix()
         self.size = self.params.shape[1]
         self.slopes = link_slopes(type(distribution), self.params)[0][0]
         self.lower, self.upper = (float(np.squeeze(end)) for end in self.compiled.ends(self.params))
@@ -112,7 +112,7 @@ class HazardScale:
         z, weight, values = (np.concatenate(part) for part in zip(*kept, strict=True))
         return z, weight, values.reshape(len(z), -1)
 
-    def require_resolved(self, lost: float, total: float) -> None:
+    def require_resolved(self, lost: Any, total: float) -> None:
         """Refuse when too many of the expected failures lie where doubles cannot tell times apart."""
         if lost > _LOST_SHARE * total:
             raise ValueError(

@@ -108,7 +108,7 @@ def one_distribution(distribution: Any) -> HazardScale:
     """Check a ``distribution`` argument."""
     if hasattr(distribution, "distribution"):
         raise TypeError("distribution is a fit; pass its .distribution")
-    if not isinstance(distribution, type) and getattr(distribution, "_shape", ()):
+    if not isinstance(distribution, type) and getattr(distribution, "_shape", None):
         raise ValueError(f"distribution has parameters of shape {distribution._shape}; pass one distribution at a time")
     _require_distribution(distribution, None)
     if not np.isfinite(distribution._matrix()).all():
