@@ -12,7 +12,7 @@ cdef struct Probe:
     # The profile log-likelihood at one value of a rough parameter. Beyond the support its value is -inf.
     double at, value, slope, curvature
     double x[MAX_PARAMS]
-    bint known
+    int known  # 0 until it has been taken
 
 
 cdef struct Climb:

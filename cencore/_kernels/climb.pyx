@@ -15,6 +15,11 @@ from cencore._kernels.newton cimport (
 cdef enum Phase:
     BRACKET, LEFT_END, RIGHT_END, LAST
 
+# Values of Probe.known: the other parameters reached a maximum there, or did not.
+cdef enum:
+    REGULAR = 1
+    AT_LIMIT = 2
+
 cdef enum:
     MAX_PROBES = 300
     MAX_TURNS = 60
@@ -118,7 +123,8 @@ cdef Outcome climb_advance(Climb* c, const double* jet) noexcept nogil:
 cdef void read_probe(Climb* c, Probe* probe, Outcome inner) noexcept nogil:
     cdef double[MAX_PARAMS] response
     cdef int i, n = c.n_smooth
-    probe.at, probe.value, probe.known, probe.x = c.x[searched(c)], c.value, True, c.x
+    probe.at, probe.value, probe.x = c.x[searched(c)], c.value, c.x
+    probe.known = REGULAR if inner == CONVERGED else AT_LIMIT
     probe.slope, probe.curvature = c.row[n], c.row[n + 1]
     if not (isfinite(c.value) and isfinite(probe.slope)) or (inner == FAILED and not c.newton.iterations):
         probe.value, probe.curvature = -INFINITY, 0
@@ -131,7 +137,10 @@ cdef void read_probe(Climb* c, Probe* probe, Outcome inner) noexcept nogil:
 
 
 cdef Outcome probe_at(Climb* c, double at, Probe* near) noexcept nogil:
+    cdef int i
     c.x = near.x
+    for i in range(0 if near.known == REGULAR else c.n_smooth):
+        c.x[c.smooth[i]] = c.origin[c.smooth[i]]
     c.x[searched(c)] = at
     restart_newton(c)
     return RUNNING
@@ -157,6 +166,8 @@ cdef Outcome next_probe(Climb* c, Outcome inner) noexcept nogil:
         c.best = probe
     if c.probes > MAX_PROBES or c.iterations > 5 * c.newton.max_iterations:
         return end_at(c, &c.best, FAILED)
+    if probe.known == AT_LIMIT:
+        weight *= 1e-6  # as a scale runs away, even a steep slope looks level in the unit that the search began with
     side = 0 if fabs(probe.slope) * unit <= LEVEL * weight else 1 if probe.slope > 0 else -1
     if c.phase == BRACKET and side == 0:
         c.phase, c.inside, c.outer_high, c.high = LEFT_END, probe, c.high, probe

@@ -21,6 +21,10 @@ cdef const VectorKernels* kernels = vector_kernels()
 cdef double SPARE_STEP = 1.8
 cdef Py_ssize_t ROWS_BETWEEN_SIGNALS = 200_000
 
+# How a run ended, from worst to best.
+cdef enum:
+    UNTRIED, UNDEFINED, STUCK, RISING, SPURIOUS_LIMIT, SPURIOUS, PLAUSIBLE
+
 
 cdef class Problem:
     """A family's second-order model, and programs for its starts and for whether a maximum is plausible.
@@ -295,7 +299,7 @@ cdef class Fitter:
     cdef void open_job(self, Job* job, Py_ssize_t sample) noexcept nogil:
         cdef int j
         job.sample, job.stage, job.start, job.fresh = sample, GIVEN if self.started else AUTOMATIC, 0, True
-        job.best.rank = -1
+        job.best.rank = UNTRIED
         for j in range(self.problem.model.n_params):
             if (self.started | ~self.free) >> j & 1:
                 job.fixed[j] = self.given[sample if self.given.shape[0] > 1 else 0, j]
@@ -351,9 +355,9 @@ cdef class Fitter:
         cdef int i, j, rank, n = climb.n_smooth, p = climb.n_params
         cdef double margin = 1e-9 * min(climb.newton.units, 1.0) + 1e-13 * fabs(climb.value)
         if outcome == FAILED or outcome == UNBOUNDED:
-            rank = 2 if outcome == UNBOUNDED else fabs(climb.value) < INFINITY
+            rank = RISING if outcome == UNBOUNDED else STUCK if fabs(climb.value) < INFINITY else UNDEFINED
         else:
-            rank = 5 if self.is_plausible(climb.x) else 4 if outcome == CONVERGED else 3
+            rank = PLAUSIBLE if self.is_plausible(climb.x) else SPURIOUS if outcome == CONVERGED else SPURIOUS_LIMIT
         if rank == best.rank:
             if not climb.value > best.value + (-margin if outcome < best.outcome else margin):
                 return 0
@@ -389,7 +393,7 @@ cdef class Fitter:
         cdef Job* job = &self.jobs[lane]
         cdef const int* links = self.problem.model.links
         cdef int j, p = self.problem.model.n_params
-        cdef bint weak = job.best.outcome != CONVERGED or job.best.rank < 5 or p > 3
+        cdef bint weak = job.best.outcome != CONVERGED or job.best.rank < PLAUSIBLE or p > 3
         job.start += 1
         if not self.free or sums.tally[lane].impossible:
             return False
@@ -400,14 +404,14 @@ cdef class Fitter:
         if job.stage == AUTOMATIC and job.start == self.problem.n_starts:
             for j in range(p if self.problem.searched else 0):
                 weak = weak or (links[j] != IDENTITY and job.best.covariance[j * (p + 1)] > 1)
-            if job.best.rank == 5 and not (weak and self.problem.searched):
+            if job.best.rank > RISING and not (weak and self.problem.searched):
                 return False
             job.stage, job.start = SPARE, 0
         if job.stage == SPARE:
             while job.start < 2 * p and (links[job.start // 2] == IDENTITY or not self.free >> job.start // 2 & 1):
                 job.start += 1
-            if job.start == 2 * p or job.best.rank == 0:
-                if job.best.rank > 2:
+            if job.start == 2 * p or job.best.rank == UNDEFINED:
+                if job.best.rank > RISING:
                     return False
                 job.stage, job.start, job.fresh = WIDE, 0, True
                 find_landmarks(
@@ -431,7 +435,7 @@ cdef class Fitter:
         cdef double[MAX_PARAMS] stretch
         cdef int i, j, p = self.problem.model.n_params, n_free = job.climb.n_smooth + job.climb.n_rough
         cdef bint certain = tally.exact == 0 and best.value > -1e-5 * min(tally.units, 1.0)
-        if best.rank > 0 and n_free and (best.outcome != CONVERGED or n_free > 1 and best.covariance[0] > 1e3):
+        if best.rank > UNDEFINED and n_free and (best.outcome != CONVERGED or n_free > 1 and best.covariance[0] > 1e3):
             if certain and best.heading:
                 best.outcome = BOUNDARY
             elif has_too_few_times(
@@ -439,7 +443,7 @@ cdef class Fitter:
             ):
                 best.outcome = FLAT
         for j in range(p):
-            row[j] = best.natural[j] if best.rank or not self.free >> j & 1 else NAN
+            row[j] = best.natural[j] if best.rank > UNDEFINED or not self.free >> j & 1 else NAN
             stretch[j] = 1 if links[j] == IDENTITY else row[j] if links[j] == LOGARITHM else row[j] * (1 - row[j])
         for i in range(p):
             for j in range(p):

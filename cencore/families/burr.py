@@ -32,6 +32,7 @@ class BurrXII(Family):
     c: Positive
     k: Positive
     scale: Positive
+    _limits = {("k", "infinity"): "the data fit the Weibull limit"}
 
     def _cumhazard(self, t: Any) -> Any:
         return self.k * np.log1p((t / self.scale) ** self.c)

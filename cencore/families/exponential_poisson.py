@@ -31,6 +31,7 @@ class ExponentialPoisson(Family):
 
     lam: Positive
     beta: Positive
+    _limits = dict.fromkeys([("lam", "0"), ("lam", "infinity")], "the data fit the exponential limit")
 
     def _cumhazard(self, t: Any) -> Any:
         # log(1 + F / S), which has no difference to cancel in either tail or either limit of lam.

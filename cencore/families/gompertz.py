@@ -28,6 +28,7 @@ class Gompertz(Family):
 
     shape: Positive
     rate: Positive
+    _limits = {("shape", "0"): "the data fit the exponential limit"}
 
     def _cumhazard(self, t: Any) -> Any:
         return self.rate / self.shape * np.expm1(self.shape * t)

@@ -30,6 +30,7 @@ class Lomax(Family):
 
     shape: Positive
     scale: Positive
+    _limits = {("shape", "infinity"): "the data fit the exponential limit"}
 
     def _cumhazard(self, t: Any) -> Any:
         return self.shape * np.log1p(t / self.scale)

@@ -34,6 +34,7 @@ class WeibullWeibull(Family):
     alpha: Positive
     gamma: Positive
     theta: Positive
+    _limits = {("alpha", "infinity"): "the data fit the Weibull limit"}
 
     def _cumhazard(self, t: Any) -> Any:
         u = self.gamma * t**self.theta
@@ -42,7 +43,7 @@ class WeibullWeibull(Family):
     def _start(self, data: Summary) -> Any:
         # H is 1 where u is the omega constant, and there log H has the slope alpha theta (1 + u) in log t.
         omega = 0.5671432904097838
-        thetas = {alpha: data.slope / (alpha * (1 + omega / 2)) for alpha in (0.35, 2.0)}
+        thetas = {alpha: data.slope / (alpha * (1 + omega / 2)) for alpha in (0.3, 2.0, 60.0)}
         return [
             {"alpha": alpha, "gamma": omega * np.exp(-theta * data.center), "theta": theta}
             for alpha, theta in thetas.items()
