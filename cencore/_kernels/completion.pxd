@@ -33,7 +33,7 @@ cdef class Completion:
     cdef double point[2 * MAX_PARAMS * MAX_LANES]
     cdef double jet[MAX_JET * MAX_LANES]  # in the first lane
     cdef double draws  # for each unit; with none, every row is integrated
-    cdef double most_draws  # a row that would take more is integrated
+    cdef bint stratified  # whether a few draws, one from each of equally likely strata, stand in for those
     cdef Stream stream
     cdef bint scoring  # whether `evaluate` also finds `missing`
     cdef double missing[MAX_PARAMS * MAX_PARAMS]  # the conditional covariance of the score; lower triangle

@@ -7,7 +7,7 @@ store are not kept but made again for each evaluation, so memory does not grow w
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, ceil, exp, expm1, isfinite, nextafter
+from libc.math cimport INFINITY, NAN, ceil, exp, expm1, isfinite, nextafter, sqrt
 
 from cencore._kernels.layout cimport FAILED, LEAVING, PITCH, TIME, VectorKernels
 from cencore._kernels.program cimport Program, iterate, output_of, own_columns, vector_kernels
@@ -21,6 +21,7 @@ cdef int SLOTS = BLOCK * kernels.lanes
 cdef int COLUMN = PITCH * kernels.lanes
 cdef int STORE_BLOCKS = 400_000 // SLOTS
 cdef Py_ssize_t WORK_BETWEEN_SIGNALS = 100_000
+cdef double MOST_DRAWS = 1e6  # a row that would take more is integrated
 cdef double TINY = 1e-300
 
 
@@ -196,7 +197,10 @@ cdef class Completion:
         cdef double count = self.rows.count[row], draws = ceil(count * self.draws), rise, share
         cdef Window piece
         cdef int k
-        if 0 < draws <= self.most_draws:
+        if 0 < draws <= MOST_DRAWS:
+            if self.stratified:
+                # Their error falls as one over their number, and that of independent draws as its root.
+                draws = min(draws, ceil(4 * sqrt(draws)))
             return self.add_window(window, row, count / draws, <Py_ssize_t> draws)
         # Quadrature needs a smooth integrand, so each kink ends a piece.
         for k in range(self.n_kinks if window.scale == CUMHAZARD else 0):
@@ -214,7 +218,7 @@ cdef class Completion:
         cdef Py_ssize_t done = 0, total = draws if draws else self.nodes.shape[0]
         cdef bint plain = window.scale == CUMHAZARD
         cdef double mass = expm1(-window.span) if plain and window.span < 40 else -1 if plain else 1
-        cdef double shared = self.model.shares_sum
+        cdef double shared = self.model.shares_sum, stratum = (1 - 1e-15) / total
         cdef double* shares
         cdef double* failed
         cdef double* leaving
@@ -231,6 +235,8 @@ cdef class Completion:
                 for i in range(count):
                     shares[i] = mass * next_uniform(&stream)
                 self.stream = stream
+                for i in range(count if self.stratified else 0):
+                    shares[i] = (shares[i] + mass * (done + i)) * stratum
                 for i in range(count):
                     failed[i], leaving[i] = weight, shared * weight
             else:

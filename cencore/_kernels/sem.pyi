@@ -11,7 +11,7 @@ class Chain(Stepper):
         key: Key,
         first: int,
         draws: Floats,
-        most_draws: float,
+        stratified: bool,
         iterations: int,
         burn_in: int,
         results: Floats,

@@ -16,13 +16,13 @@ cdef class Chain(Stepper):
     """Stochastic EM, starting at the anchors."""
 
     def run(
-        self, const Py_ssize_t[::1] samples, key, uint64_t first, const double[::1] draws, double most_draws,
+        self, const Py_ssize_t[::1] samples, key, uint64_t first, const double[::1] draws, bint stratified,
         int iterations, int burn_in, double[:, ::1] results, int[::1] refused, double[:, :, ::1] chains,
     ):
         """Write each sample's average after burn-in and its log-likelihood, and how many steps found no maximum.
 
-        Sample ``i`` takes ``draws[i]`` for each unit from stream ``first + i``. ``chains`` has a column for each
-        iteration, or none.
+        Sample ``i`` takes ``draws[i]`` for each unit, or their worth if ``stratified``, from stream ``first + i``.
+        ``chains`` has a column for each iteration, or none.
         """
         cdef Py_ssize_t k, sample, size = self.source.samples
         cdef Key c_key = as_key(key)
@@ -35,7 +35,7 @@ cdef class Chain(Stepper):
             size, size, p + 1, size, size, p
         ) or chains.shape[1] not in (0, iterations) or not 0 <= burn_in < iterations:
             raise ValueError("the arrays do not match the samples")
-        self.completion.most_draws = most_draws
+        self.completion.stratified = stratified
         with nogil:
             for k in range(samples.shape[0]):
                 sample = samples[k]

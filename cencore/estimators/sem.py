@@ -14,11 +14,9 @@ from cencore.estimators.imputation import FINE_RULE, ImputedFit, Indices, fail, 
 from cencore.estimators.request import Method, Request, true_or_false, whole_number
 
 _PILOT = EM(tolerance=1e-3)
-_NOISE = 0.07  # the Monte Carlo error that automatic draws aim for, in standard errors
+_NOISE = 0.05  # the Monte Carlo error that automatic draws aim for, in standard errors
 _NEAR = 0.18  # standard errors; with automatic draws, a chain that ends further away is run again with more
 _ATTEMPTS = 4
-_MOST_DRAWS = 1_000_000  # for one row in one step
-_MOST_AUTOMATIC_DRAWS = 50_000
 _M_STEP_TOLERANCE = 1e-3  # its last step is still taken, and what then remains is far below the noise
 
 
@@ -54,6 +52,8 @@ class SEMFit(ImputedFit):
     def _cause(self) -> str:
         if not self._has_maximum[0]:
             return super()._cause()
+        if self.iterations == 0:
+            return "EM, which finds the chain's start, did not reach the maximum; try start= or method='newton'"
         if self._stuck[0]:
             return "most of the completed samples had no maximum; try more draws, or method='em'"
         return "the chain's average is far from the maximum; try a longer burn_in, more draws, or another start="
@@ -76,9 +76,9 @@ class SEM(Method):
         The first iterations, which the average leaves out. By default a quarter.
     draws : int, optional
         How many times each step completes the sample. One is the classical method, which is biased in small samples;
-        more is Monte Carlo EM. By default, enough for each sample to land within 0.2 standard errors of its maximum:
-        they are chosen from its missing information, and raised if the chain ends further away. A row that would take
-        over a million draws a step (50,000 by default) is integrated by quadrature instead.
+        more is Monte Carlo EM. By default each sample takes enough to land within 0.2 standard errors of its maximum:
+        they are stratified, chosen from its missing information, and raised if the chain ends further away. A row
+        whose count times ``draws`` is over a million is integrated by quadrature, which is their limit.
     keep_chain : bool
         Whether the result has ``chain``.
 
@@ -125,9 +125,9 @@ class SEM(Method):
         draws = _enough_draws(pilot, self._kept) if automatic else np.full(size, self.draws, dtype=float)
         results, refused = np.column_stack([pilot._estimates, pilot._loglik]), np.zeros(size, dtype=np.intc)
         chains = np.full((size, length, p), np.nan)
-        most, burn_in = _MOST_AUTOMATIC_DRAWS if automatic else _MOST_DRAWS, self.iterations - self._kept
-        settings = (key, request.first, draws, most, self.iterations, burn_in, results, refused, chains)
-        samples = pending = np.flatnonzero(pilot._has_maximum & (len(request.fixed) < p))
+        burn_in = self.iterations - self._kept
+        settings = (key, request.first, draws, automatic, self.iterations, burn_in, results, refused, chains)
+        samples = pending = np.flatnonzero(pilot._usable & (len(request.fixed) < p))
         for attempt in range(_ATTEMPTS if automatic else 1):
             if attempt:
                 pending = pending[_is_noisy(pilot, results, pending) | (refused[pending] > self._kept / 2)]
@@ -140,7 +140,8 @@ class SEM(Method):
         fit._has_maximum, fit._chains = pilot._has_maximum, chains if length else None
         fit._stuck = refused > self._kept / 2
         # One point of the chain lies about p / (4 draws) below the maximum, and an average closer still.
-        astray = ~_is_within(pilot, results, samples, 0.5 + 4 * p / draws[samples]) | ~pilot._usable[samples]
+        astray = ~_is_within(pilot, results, samples, 0.5 + 4 * p / draws[samples])
+        fit._codes[:, 1] = 0
         fit._codes[samples, 1] = self.iterations
         fail(fit, samples[astray | fit._stuck[samples]])
         return fit
@@ -156,7 +157,7 @@ def _is_within(pilot: EMFit, results: Floats, samples: Indices, drop: Any) -> An
 def _is_noisy(pilot: EMFit, results: Floats, samples: Indices) -> Any:
     with np.errstate(all="ignore"):
         far = np.abs(results[samples, :-1] - pilot._estimates[samples]) > _NEAR * pilot._errors[samples]
-    return (far.any(axis=1) | ~_is_within(pilot, results, samples, 0.1)) & pilot._usable[samples]
+    return far.any(axis=1) | ~_is_within(pilot, results, samples, 0.1)
 
 
 def _enough_draws(pilot: EMFit, kept: int) -> Floats:
