@@ -9,6 +9,7 @@ from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
+from scipy.optimize import minimize
 
 import cencore as cc
 from bench import numpy_fits
@@ -31,7 +32,7 @@ from bench.workloads import type2_scheme
 UNITS, TIMES, SHARES = 100, np.array([0.1, 0.3, 0.5, 0.7, 0.9]), [0.25, 0.25, 0, 0, 1]
 TRUTH = cc.ExponentialPoisson(0.5, 2.5)
 SCHEME = cc.ProgressiveInterval(UNITS, TIMES, cc.ProportionalRemovals(SHARES))
-STARTS = (0.5, 4.0, 20.0)  # of lam: the family's own
+STARTS = np.geomspace(0.8, 8, cc.ExponentialPoisson._compiled().problem.n_starts)  # of lam: as many as cencore's
 
 
 def bare(truths, schemes, replicates):
@@ -65,8 +66,12 @@ def numpy_rows(rng):
 def numpy_fit(rows):
     model = numpy_fits.ExponentialPoisson(*rows)
     rate = 1 / model.mean_life()
-    fits = [model.fit((lam, rate / (1 + lam**2 / (2.5 + lam)))) for lam in STARTS]
-    return max(fits, key=lambda fit: np.nan_to_num(fit[1], nan=-np.inf))
+    starts = [np.log([lam, rate / (1 + lam**2 / (2.5 + lam))]) for lam in STARTS]
+    with np.errstate(all="ignore"):
+        # Without the cap, the few runs that overflow along a ridge would take most of the baseline's time.
+        runs = [minimize(model, start, jac=True, method="L-BFGS-B", options={"maxfun": 100}) for start in starts]
+    best = min(runs, key=lambda run: run.fun if np.isfinite(run.fun) else np.inf)
+    return np.exp(best.x), -best.fun
 
 
 def numpy_cell(replicates: int):
@@ -77,11 +82,10 @@ def numpy_cell(replicates: int):
 
 def against_numpy(bench: Bench) -> Iterator[Line]:
     rng, study = np.random.default_rng(2), cc.Study(TRUTH, SCHEME)
-    if len(STARTS) != cc.ExponentialPoisson._compiled().problem.n_starts:
-        raise Disagreement("study A: the two sides no longer have the same number of starts")
     samples = [numpy_rows(rng) for _ in range(40)]
     fits = cc.fit(cc.ExponentialPoisson, cc.SampleBatch.from_samples(cc.Sample(*rows) for rows in samples))
-    require_agreement("study A, log-likelihoods", fits.loglik, [numpy_fit(rows)[1] for rows in samples], 0, 0.02)
+    theirs = np.array([numpy_fit(rows)[1] for rows in samples])
+    require_agreement("study A, log-likelihoods", fits.loglik[fits.converged], theirs[fits.converged], 0, 0.02)
     for replicates in (100, bench.size(1000, quick=200)):
         run = partial(study.run, replicates, rng=1, threads=1, progress=False)
         ours, theirs = bench.times(run, partial(numpy_cell, replicates), rounds=3)

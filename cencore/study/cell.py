@@ -9,7 +9,7 @@ from cencore.estimators.request import Method
 from cencore.families import Family
 from cencore.schemes.base import Scheme
 from cencore.study.design import Analysis, Design, Label
-from cencore.study.identity import content_key
+from cencore.study.identity import stream_name
 from cencore.study.quantities import Quantities
 
 FAILURES, DURATION, DESIGN_SERIES = 0, 1, 2
@@ -63,12 +63,23 @@ def power_of_two(most: float) -> int:
 
 
 def cells_of(design: Design, quantities: list[Quantities], key: Key) -> list[Cell]:
+    """A cell's streams follow from the seed and its content, and not from its place or its labels."""
     cells = []
-    methods = [content_key(key, method) for method in design.analysis.methods.values()]
+    schemes = [(label, scheme, stream_name(scheme)) for label, scheme in design.schemes.items()]
+    methods = [stream_name(method) for method in design.analysis.methods.values()]
     for (truth_label, truth), estimated in zip(design.truths.items(), quantities, strict=True):
-        for scheme_label, scheme in design.schemes.items():
-            own = content_key(key, truth, scheme)
-            keys = tuple(subkey(own, *method) for method in methods)
-            rows = max(scheme._simulate(truth, 1, own)._source.max_rows, _LEAST_ROWS)
+        truth_name = stream_name(truth)
+        for scheme_label, scheme, scheme_name in schemes:
+            own = subkey(key, truth_name, scheme_name)
+            keys = tuple(subkey(own, method) for method in methods)
+            rows = max(_typical_rows(scheme, truth, own), _LEAST_ROWS)
             cells.append(Cell((truth_label, scheme_label), truth, scheme, design.analysis, estimated, own, keys, rows))
     return cells
+
+
+def _typical_rows(scheme: Scheme, truth: Family, key: Key) -> int:
+    times = getattr(scheme, "times", None)
+    stages = len(times) if isinstance(times, tuple) else getattr(scheme, "stages", getattr(scheme, "m", 0))
+    if stages and not scheme._lists_failures:
+        return 2 * stages
+    return scheme._simulate(truth, 1, key)._source.max_rows

@@ -6,6 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cencore._kernels.moments import summarize
+from cencore._kernels.rows import LISTED
+from cencore._types import Floats
+from cencore.data import SampleBatch
+from cencore.data.storage import StageStore
 from cencore.estimators.result import BOUNDARY, CONVERGED
 from cencore.study.cell import DURATION, FAILURES, Cell
 from cencore.study.estimates import Estimates, estimates_of
@@ -22,13 +26,30 @@ def run_chunk(cell: Cell, start: int, stop: int, keep: bool) -> Outcome:
     batch = cell.scheme._simulate(cell.truth, stop - start, cell.key, start, 1)
     if stop - start < cell.scheme._block:
         began = time.perf_counter()
-    piece = Piece(start, stop, *(np.zeros(*layout) for layout in piece_layout(cell, start, stop, keep)))  # type: ignore[arg-type]
-    _, failures, duration, _ = batch._totals
+    piece = Piece(start, stop, *(np.zeros(*layout) for layout in piece_layout(cell, start, stop, keep)))
+    failures, duration = failures_and_duration(batch)
     summarize(failures, None, start, 0.0, 1.0, piece.nodes, FAILURES)
     summarize(duration, None, start, 0.0, 1.0, piece.nodes, DURATION)
     for method in range(len(cell.analysis.methods)):
         _record(cell, method, estimates_of(cell, method, batch, start), piece)
     return Outcome(piece, time.perf_counter() - began)
+
+
+def failures_and_duration(batch: SampleBatch) -> tuple[Floats, Floats]:
+    """Read from the stages of simulated tests: expanding them into rows would add a tenth to a quick fit."""
+    store, size = batch._store, len(batch)
+    assert isinstance(store, StageStore)
+    # A test that still has units in its last stage ends with it, unless they all fail at times of their own.
+    early = store.withdrawn[:, -1] == 0
+    if store.kinds[-1] != LISTED:
+        early = early & (store.failures[:, -1] == 0)
+    rest = np.flatnonzero(np.broadcast_to(early, size))
+    if len(rest) > size // 3:
+        return batch._totals[1], batch.duration
+    duration = np.broadcast_to(store.times[:, -1], size).copy()
+    if len(rest):
+        duration[rest] = batch[rest].duration
+    return np.broadcast_to(np.einsum("ij->i", store.failures, dtype=float), size), duration
 
 
 def _record(cell: Cell, method: int, found: Estimates, piece: Piece) -> None:

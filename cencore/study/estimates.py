@@ -130,7 +130,7 @@ def _from_values(cell: Cell, given: Mapping[Any, Any], size: int, name: str) -> 
                 f"{name} returned {label!r} as {array.dtype} of shape {array.shape}; it must be numbers of shape "
                 f"{shape}: one for each sample, and NaN where there is none"
             )
-        values.update(_columns(quantities.places[label], array.astype(float).filled(np.nan)))
+        values.update(_columns(quantities.places[label], np.ma.filled(array.astype(float), np.nan)))
     finite = np.isfinite(list(values.values())).all(axis=0)
     if all(label in given for label in quantities.family._names):
         params = np.stack([values[j] for j in range(len(quantities.family._names))], axis=1)

@@ -87,7 +87,7 @@ class DaskRunner(ExecutorRunner):
         self._room = max(self._room, 2 * sum(self._executor.nthreads().values()), 2)
         return self._room
 
-    def _start(self, parcel: "Parcel", *arguments: Any) -> Any:  # type: ignore[override]
+    def _start(self, parcel: "Parcel", *arguments: Any) -> Any:
         key = f"cencore-study-{uuid.uuid4().hex}"
         return self._executor.submit(_run_parcel, Parcel(parcel.packed), *arguments, key=key, pure=False)
 

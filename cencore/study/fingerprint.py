@@ -158,7 +158,7 @@ def _estimates(method: int, cells: list[Cell], samples: list[dict[str, Any]]) ->
 
 def _decisions(scheme: Any, truth: Family) -> list[Any]:
     """What a general scheme's functions decide along a few made-up histories."""
-    times_rule, removals_rule = getattr(scheme, "times", None), getattr(scheme, "removals", None)
+    times_rule, removals_rule = (getattr(scheme, name, ()) for name in ("times", "removals"))
     if not (callable(times_rule) or callable(removals_rule)):
         return []
     stages, rng, rows = min(scheme.stages, _STAGES), _FrozenGenerator(), np.arange(_HISTORIES)

@@ -13,8 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from cencore._kernels.streams import subkey
-from cencore._types import Key
 from cencore.estimators.fitting import NAMED_METHODS
 from cencore.estimators.request import Method
 from cencore.families import Family
@@ -70,9 +68,9 @@ def _is_default(value: Any, default: Any) -> bool:
     return value is default or (isinstance(value, str | numbers.Real | tuple) and bool(value == default))
 
 
-def content_key(key: Key, *things: Any) -> Key:
-    """The streams that belong to these things, wherever they stand in a study and whatever their labels."""
-    return subkey(key, *(json.dumps(_rounded(describe(thing)), sort_keys=True) for thing in things))
+def stream_name(thing: Any) -> str:
+    """Text that keys the random streams of a truth, a scheme or a method."""
+    return json.dumps(_rounded(describe(thing)), sort_keys=True)
 
 
 def _rounded(data: Any) -> Any:

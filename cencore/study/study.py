@@ -181,7 +181,7 @@ class Study:
 
     def __repr__(self) -> str:
         design, analysis = self._design, self._design.analysis
-        parts = {"truths": design.truths, "schemes": design.schemes, "methods": analysis.methods}
+        parts: dict[str, Any] = {"truths": design.truths, "schemes": design.schemes, "methods": analysis.methods}
         listed = parts | {"intervals": analysis.intervals, "targets": analysis.targets}
         lines = [f"  {name}: {'; '.join(map(str, labels))}" for name, labels in listed.items() if labels]
         return "\n".join([f"Study of {' x '.join(f'{len(x)} {name}' for name, x in parts.items())}", *lines])

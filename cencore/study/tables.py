@@ -78,7 +78,8 @@ def _estimates_table(rows: _Rows, tally: Tally, bounds: list[Bound], each: str) 
 def _intervals_table(rows: _Rows, tally: Tally, each: str) -> Table:
     moments, analysis = rows.array("moments", len(FIELDS)), tally.cell.analysis
     labels = rows.labels("truth", "scheme", "method", "interval", "target")
-    columns = labels | interval_metrics(moments, rows.array("covered"), rows.array("true"), rows.array("unit"))
+    columns: dict[str, Any] = dict(labels)
+    columns |= interval_metrics(moments, rows.array("covered"), rows.array("true"), rows.array("unit"))
     notes = [f"{100 * analysis.level:.10g}% intervals; {each}"]
     if (columns["used"] < tally.replicates).any():
         notes.append(f"Figures are over the replicates with an interval: as few as {columns['used'].min():,} in a row.")
