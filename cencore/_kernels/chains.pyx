@@ -6,7 +6,7 @@ A chain's steps and random numbers come in a set order. Lanes only decide how ma
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from cencore._kernels.cholesky cimport factorize, solve
 from cencore._kernels.layout cimport IDENTITY, LOGARITHM, MAX_LANES, MAX_PARAMS, Machine, VectorKernels
@@ -14,22 +14,21 @@ from cencore._kernels.likelihood cimport SMALL_SAMPLE, LaneSums, Model, SpreadSu
 from cencore._kernels.long_dot cimport long_dot
 from cencore._kernels.program cimport Memory, Program, output_of, vector_kernels
 from cencore._kernels.rows cimport RowSource
-from cencore._kernels.streams cimport Key, as_key, open_stream, random_standard_normal
+from cencore._kernels.streams cimport Key, as_key, open_stream
 
 include "samplers.pxi"
+include "normals.pxi"
 include "proposal.pxi"
 
 cdef enum:
     CHAIN_LIMIT = 1024  # also the distance between the streams of consecutive samples
     N_WINDOWS = 6
     HISTORY = 1536  # the most warm-up draws that one fit of the map reads
-    FREEDOM = 6  # of the Student t that proposals are drawn from
     ROWS_BETWEEN_SIGNALS = 200000
 
 MAX_CHAINS = CHAIN_LIMIT
 cdef const VectorKernels* kernels = vector_kernels()
 cdef double[N_WINDOWS] WINDOW_ENDS = [0.1, 0.17, 0.27, 0.42, 0.65, 1.0]  # as shares of the warm-up
-cdef double NARROWING = 0.9  # a t has more variance than its scale, and need not have all of it
 cdef double WIDEST = 700  # exp of anything beyond is about to leave the doubles
 
 
@@ -67,7 +66,8 @@ cdef struct Chain:
     double x[MAX_PARAMS]  # the free parameters, unconstrained
     double natural[MAX_PARAMS]
     double scales[MAX_PARAMS]  # of a sweep's steps; the first is also that of a walk
-    double* out  # [parameter][chain][draw], from this chain on
+    double* out  # its next draw of the first parameter, in [parameter][chain][draw]
+    Offers offers
 
 
 cdef struct Trial:
@@ -105,6 +105,7 @@ cdef class Chains:
     cdef const unsigned char[::1] halt
     cdef int n_params, n_free, n_chains, group
     cdef int order[MAX_PARAMS]  # the free parameters, then the fixed
+    cdef Py_ssize_t offsets[MAX_PARAMS]  # of each one's draws
     cdef double widest[MAX_PARAMS]
     cdef Py_ssize_t warmup, draws, history_size, work
     cdef bint adaptive
@@ -113,7 +114,7 @@ cdef class Chains:
     cdef Py_ssize_t loaded[MAX_LANES]
     cdef double inputs[(2 * MAX_PARAMS + 2) * MAX_LANES]
     cdef double* scratch
-    cdef double* terms
+    cdef double* room
 
     def __init__(
         self, Model model not None, Program target not None, RowSource source not None, unsigned free,
@@ -136,7 +137,7 @@ cdef class Chains:
         self.n_params, self.n_chains, self.warmup, self.draws = p, chains, warmup, draws
         order = sorted(range(p), key=[not free >> j & 1 for j in range(p)].__getitem__)
         for j in range(p):
-            self.order[j] = order[j]
+            self.order[j], self.offsets[j] = order[j], order[j] * chains * draws
             self.n_free += free >> j & 1
             self.widest[j] = INFINITY if model.links[self.order[j]] == IDENTITY else WIDEST
         self.small = LaneSums(model, min(source.max_rows, <Py_ssize_t> SMALL_SAMPLE))
@@ -145,20 +146,21 @@ cdef class Chains:
         self.group = min(samples_abreast(chains), max(size, 1))
         self.history_size = HISTORY + chains
         self.memory = Memory(
-            target.room() + source.scratch_size + self.history_size * (MAX_TERMS + 1 + self.group * p)
+            target.room() + source.scratch_size + self.history_size * (LEARNING_ROOM + self.group * p)
             + self.group * chains * sizeof(Chain) // sizeof(double) + 1
         )
         self.scratch = target.install(&self.machine, self.memory.start)
-        self.terms = self.scratch + source.scratch_size
+        self.room = self.scratch + source.scratch_size
         for j in range(self.group):
-            self.posteriors[j].history = self.terms + self.history_size * (MAX_TERMS + 1 + j * p)
-        self.chains = <Chain*> (self.terms + self.history_size * (MAX_TERMS + 1 + self.group * p))
+            self.posteriors[j].history = self.room + self.history_size * (LEARNING_ROOM + j * p)
+        self.chains = <Chain*> (self.room + self.history_size * (LEARNING_ROOM + self.group * p))
 
     def run(self, Py_ssize_t first, double[:, :, :, ::1] out not None):
-        """Fill ``out[i, parameter, chain]`` with the draws of sample ``first + i``: NaN if it has no start."""
+        """Fill ``out[i, parameter, chain]`` with the draws of sample ``first + i``: NaN if its start is."""
         cdef Py_ssize_t i, k, count = out.shape[0]
         cdef double* outs[MAX_LANES]
-        cdef int waiting = 0
+        cdef int j, waiting = 0
+        cdef bint possible
         if not 0 <= first <= self.source.samples - count or not out.is_c_contig():
             raise IndexError("no such samples")
         if (out.shape[1], out.shape[2], out.shape[3]) != (self.n_params, self.n_chains, self.draws):
@@ -166,13 +168,14 @@ cdef class Chains:
         with nogil:
             for i in range(count):
                 self.posteriors[waiting].sample, outs[waiting] = first + i, &out[i, 0, 0, 0]
-                if isnan(self.starts[first + i, self.order[0]]):
-                    for k in range(self.n_params * self.n_chains * self.draws):
-                        outs[waiting][k] = NAN
-                elif self.source.fetch(first + i, self.scratch).size > SMALL_SAMPLE:
+                possible = not isnan(self.starts[first + i, self.order[0]])
+                for j in range(self.n_free if possible else 0, self.n_params):
+                    for k in range(self.n_chains * self.draws):
+                        outs[waiting][self.offsets[j] + k] = self.starts[first + i, self.order[j]]
+                if possible and self.source.fetch(first + i, self.scratch).size > SMALL_SAMPLE:
                     self.sample(self.large, self.posteriors + waiting, outs + waiting, 1)
                 else:
-                    waiting += 1
+                    waiting += possible
                 if waiting == self.group or (waiting and i == count - 1):
                     self.sample(self.small, self.posteriors, outs, waiting)
                     waiting = 0
@@ -210,8 +213,7 @@ cdef class Chains:
             posterior.natural[k] = value
             x[k] = value if link == IDENTITY else log(value) if link == LOGARITHM else log(value / (1 - value))
             for j in range(k + 1):
-                value = self.factors[posterior.sample, self.order[k], self.order[j]]
-                factor[k * MAX_PARAMS + j] = value if self.adaptive or j == k else 0
+                factor[k * MAX_PARAMS + j] = self.factors[posterior.sample, self.order[k], self.order[j]]
         make_linear(&posterior.transport, self.n_free, x, factor)
         posterior.sweeps, posterior.period = True, 2
         memset(chains, 0, self.n_chains * sizeof(Chain))
@@ -219,23 +221,24 @@ cdef class Chains:
             chain = chains + c
             open_stream(&chain.stream, self.key, <uint64_t> self.streams[posterior.sample] * CHAIN_LIMIT + c)
             chain.posterior, chain.number, chain.out = posterior, c, out + c * self.draws
+            chain.offers.used = OFFERS
             for k in range(self.n_params):
                 chain.x[k], chain.natural[k], chain.scales[k] = x[k], posterior.natural[k], 2.4
 
     cdef void adapt(self, Posterior* posterior, Chain* chains) noexcept nogil:
         """Fit the map to the last window of all a sample's chains, and choose how often to jump."""
-        cdef double moves = 0, jumps = 0, landed = 0, worth
+        cdef double moves = 0, jumps = 0, landed = 0, worth, jacobian
         cdef int c, n = chains.kept * self.n_chains
         for c in range(self.n_chains):
             moves, jumps, landed = moves + chains[c].moves, jumps + chains[c].jumps, landed + chains[c].landed
             chains[c].kept = chains[c].until_kept = chains[c].moves = chains[c].jumps = chains[c].landed = 0
         worth = min(<double> n, 0.5 * landed + 0.25 * moves / self.n_free)
-        if worth < 2 * self.n_free or not learn(&posterior.transport, posterior.history, self.terms, n, worth):
+        if worth < 2 * self.n_free or not learn(&posterior.transport, posterior.history, self.room, n, worth):
             return
         posterior.period = 8 if landed > 0.6 * jumps else 4 if landed > 0.35 * jumps else 2
         for c in range(self.n_chains):
-            carry(&posterior.transport, chains[c].point.z, chains[c].x, False, self.n_free)
-            chains[c].placed, chains[c].tunings = False, 10
+            carry(<double*> NULL, &posterior.transport, chains[c].point.z, chains[c].x, &jacobian, False, self.n_free)
+            chains[c].placed, chains[c].tunings, chains[c].offers.used = False, 10, OFFERS
             if posterior.sweeps:
                 chains[c].scales[0] = 2 / sqrt(self.n_free)
         posterior.sweeps = False
@@ -287,8 +290,7 @@ cdef class Chains:
             for k in range(size, p):
                 for lane in range(team * share):
                     sums.point[self.order[k] * MAX_LANES + lane] = chains[lane // share].posterior.natural[k]
-            for k in range(2 * p * MAX_LANES):
-                self.inputs[k] = sums.point[k]
+            memcpy(self.inputs, sums.point, 2 * p * MAX_LANES * sizeof(double))
             kernels.setup(&self.machine, self.inputs, 2 * p + 2)
             sums.evaluate()
             for c in range(team):
@@ -309,12 +311,13 @@ cdef class Chains:
     ) noexcept nogil:
         """Put a chain's next trial, and any jumps that follow it, in the lanes from `first`. Returns how many."""
         cdef const Posterior* posterior = chain.posterior
+        cdef Offers* offers = &chain.offers
         cdef double[MAX_PARAMS] x
-        cdef double[FREEDOM] draws
-        cdef double radius, scale
+        cdef double radius, jacobian = 1
         cdef int k, lane, count = 0, p = self.n_params
         cdef Trial* trial
-        while count < share and chain.step + count < stage.stop:
+        share = min(<Py_ssize_t> share, stage.stop - chain.step)
+        while count < share:
             lane = first + count
             trial = trials + lane
             if not chain.placed or posterior.sweeps:
@@ -322,23 +325,30 @@ cdef class Chains:
                 for k in range(size):
                     trial.point.z[k] = chain.point.z[k]
                 if chain.placed:
-                    k = chain.coordinate
-                    trial.point.z[k] += chain.scales[k] * random_standard_normal(&chain.stream.bitgen)
+                    draw_normals(&chain.stream, &radius, 1)
+                    trial.point.z[chain.coordinate] += chain.scales[chain.coordinate] * radius
                     draw_exponentials(&chain.stream, &trial.allowance, 1)
             elif count and not chain.until_walk:
                 break
             else:
-                draw_exponentials(&chain.stream, draws, 1 + FREEDOM // 2)
-                trial.allowance, scale = draws[0], NARROWING * sqrt(0.5 * FREEDOM / (draws[1] + draws[2] + draws[3]))
+                if offers.used == OFFERS:
+                    draw_offers(offers, &posterior.transport, &chain.stream)
+                trial.allowance, jacobian = offers.allowance[offers.used], offers.jacobian[offers.used]
                 for k in range(size):
-                    trial.point.z[k] = scale * random_standard_normal(&chain.stream.bitgen)
+                    trial.point.z[k], x[k] = offers.z[k * OFFERS + offers.used], offers.x[k * OFFERS + offers.used]
+                offers.used += 1
                 if chain.until_walk:
                     trial.move, chain.until_walk = JUMP, chain.until_walk - 1
                 else:
                     trial.move, chain.until_walk = WALK, posterior.period - 1
                     for k in range(size):
                         trial.point.z[k] = chain.point.z[k] + chain.scales[0] * trial.point.z[k]
-            self.inputs[2 * p * MAX_LANES + lane] = carry(&posterior.transport, trial.point.z, x, True, size)
+            if trial.move != JUMP and self.adaptive:
+                carry(<double*> NULL, &posterior.transport, trial.point.z, x, &jacobian, True, size)
+            elif trial.move != JUMP:  # this sampler's map only shifts and scales
+                for k in range(size):
+                    x[k] = posterior.transport.curve[k][0] + posterior.transport.spread[k] * trial.point.z[k]
+            self.inputs[2 * p * MAX_LANES + lane] = jacobian
             radius = 0
             for k in range(size):
                 sums.point[(p + self.order[k]) * MAX_LANES + lane] = x[k]
@@ -368,7 +378,7 @@ cdef class Chains:
                 chain.natural[k] = sums.point[self.order[k] * MAX_LANES + lane]
         if trial.move == STAY:
             chain.placed = True
-            if not fabs(chain.point.level) < INFINITY:
+            if not fabs(chain.point.level) < INFINITY:  # rounding has crossed an edge; any step back will do
                 chain.point.level = -INFINITY
             return
         if stage.tuning:
@@ -379,10 +389,9 @@ cdef class Chains:
                 return
             chain.coordinate = 0
         if not stage.tuning:
-            for k in range(p):
-                chain.out[self.order[k] * self.n_chains * self.draws + chain.step - self.warmup] = (
-                    chain.natural[k] if chain.point.level > -INFINITY else NAN
-                )
+            for k in range(size):
+                chain.out[self.offsets[k]] = chain.natural[k]
+            chain.out += 1
         elif chain.step >= stage.keep_from:
             if not chain.until_kept:
                 for k in range(size):

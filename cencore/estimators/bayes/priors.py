@@ -20,6 +20,8 @@ from cencore.families import Family
 
 Prior: TypeAlias = Family | str
 _CHOICES = "a distribution such as cc.Gamma(2, 1), 'flat' or 'log-flat'"
+_REMEMBERED = 64
+_BY_IDENTITY: dict[tuple[Any, ...], tuple["JointPrior", Any]] = {}  # each entry keeps its key's objects alive
 
 
 def checked_prior(prior: Any) -> dict[str, Prior]:
@@ -111,7 +113,7 @@ class JointPrior:
         return table
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=_REMEMBERED)
 def _joint_prior(family: type[Family], priors: tuple[Prior | None, ...]) -> JointPrior:
     return JointPrior(family, priors)
 
@@ -127,4 +129,11 @@ def joint_prior(prior: Mapping[str, Prior], request: Request) -> JointPrior:
         priors = tuple([None if name in fixed else prior[name] for name in family._names])
     except KeyError as missing:
         raise ValueError(f"prior has no entry for {missing}, of {family.__name__}; give it {_CHOICES}") from None
-    return _joint_prior(family, priors)
+    # Comparing distributions by value would cost more than Lindley's approximation does.
+    key = (family, *map(id, priors))
+    known = _BY_IDENTITY.get(key)
+    if known is None:
+        if len(_BY_IDENTITY) >= _REMEMBERED:
+            _BY_IDENTITY.clear()
+        known = _BY_IDENTITY[key] = _joint_prior(family, priors), priors
+    return known[0]
