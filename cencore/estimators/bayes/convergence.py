@@ -15,16 +15,16 @@ from cencore.estimators.result import BOUNDARY, CONVERGED, FAILED
 
 MOST_RHAT = 1.05
 LEAST_ESS = 100
-_WIDEST_SPAN = 1e40  # of a positive parameter's draws; the range of doubles would confine any wider drift
+_WIDEST_SPAN = 1e40  # from the start to a draw of a positive parameter
 
 
-def judge(prior: JointPrior, source: RowSource, table: Floats, threads: int | None) -> tuple[Any, Any]:
+def judge(prior: JointPrior, source: RowSource, starts: Floats, table: Floats, threads: int | None) -> tuple[Any, Any]:
     """Each sample's outcome, and two bits for each parameter: whether it runs off downward, and upward."""
     free = table[:, prior.free]
     mixed = ((free[:, :, RHAT] <= MOST_RHAT) & (free[:, :, ESS] >= LEAST_ESS)).all(axis=1)
     heading = np.zeros(len(table), dtype=np.intc)
     if prior.improper:
-        heading = level_tails(prior, source, table[:, :, MEDIAN], table[:, :, SD], threads)
+        heading = level_tails(prior, source, starts, table[:, :, MEDIAN], table[:, :, SD], threads)
     drift = np.zeros_like(heading)
     with np.errstate(all="ignore"):
         for j in prior.free:
@@ -32,7 +32,10 @@ def judge(prior: JointPrior, source: RowSource, table: Floats, threads: int | No
             if prior.links[j] is Link.IDENTITY:
                 down, up = least < -1e150, greatest > 1e150
             else:
-                down, up = median / least > _WIDEST_SPAN, greatest / median > _WIDEST_SPAN
+                # Chains that drift end up against the limits of doubles, where they may well agree.
+                down = starts[:, j] / least > _WIDEST_SPAN
+                up = greatest / starts[:, j] > _WIDEST_SPAN
+                up |= (prior.links[j] is Link.LOGIT) & (median > 1 - 1e-12)
             drift |= (down + 2 * up).astype(np.intc) << 2 * j
     heading = np.where(heading > 0, heading, drift)
     return np.where(heading > 0, BOUNDARY, np.where(mixed, CONVERGED, FAILED)), heading

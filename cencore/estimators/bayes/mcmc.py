@@ -108,7 +108,7 @@ class MCMC(Method):
         kept = np.empty((size, *sampler.shape)) if keep else None
         sampler.run(source, starts, factors, streams, visit, request.threads, kept)
         codes: NDArray[np.intc] = np.full((size, 3), self.warmup + self.draws, dtype=np.intc)
-        codes[:, 0], codes[:, 2] = convergence.judge(prior, source, table, request.threads)
+        codes[:, 0], codes[:, 2] = convergence.judge(prior, source, starts, table, request.threads)
         means = table[:, :, column.MEAN].copy()
         free = np.array([x is not None for x in prior.priors])
         means[:, ~free] = starts[:, ~free]

@@ -82,7 +82,7 @@ def _first_steps(prior: JointPrior, starts: Floats, top: Floats, cov: Floats) ->
 
 
 def level_tails(
-    prior: JointPrior, source: RowSource, centers: Floats, spreads: Floats, threads: int | None
+    prior: JointPrior, source: RowSource, starts: Floats, centers: Floats, spreads: Floats, threads: int | None
 ) -> NDArray[np.intc]:
     """Two bits for each parameter with an improper prior, set if the density has stopped falling far below, or above.
 
@@ -91,7 +91,7 @@ def level_tails(
     points = np.repeat(centers[:, None], 4 * len(prior.improper), axis=1)
     with np.errstate(all="ignore"):
         for k, j in enumerate(prior.improper):
-            x = centers[:, j, None]
+            x = starts[:, j, None]  # the chains may be out on the tail already
             if prior.links[j] is Link.IDENTITY:
                 far = x + spreads[:, j, None] * np.array([-1e6, -1e12, 1e6, 1e12])
             else:

@@ -1,0 +1,69 @@
+"""Data, priors and a reference posterior that the Bayes tests share."""
+
+import numpy as np
+
+import cencore as cc
+
+PRIOR = {"shape": cc.Gamma(2, 1), "scale": cc.Gamma(2, 0.1)}
+MYELOMA, FLUID = cc.datasets.myeloma(), cc.datasets.insulating_fluid()
+WW20 = cc.Sample.progressive(
+    [.2606, .3273, .3397, .3957, .4023, .4263, .4615, .4718, .4795, .4804,
+     .4805, .4831, .491, .5002, .5033, .504, .5053, .5247, .5758, .5764],
+    [1] * 20,
+)  # fmt: skip
+NO_FAILURES = cc.Sample.right_censored([5, 9], failed=[0, 0])
+SAMPLERS = ("adaptive", "random-walk")
+# With a Gamma(2, 10) prior on its rate, the exponential posterior of the fluid data is Gamma(SHAPE, RATE).
+CONJUGATE = {"rate": cc.Gamma(2, 10)}
+SHAPE, RATE = 2 + 8, 10 + float(FLUID.lower @ FLUID.count)
+
+BUILT_IN = [
+    cc.Exponential(0.5), cc.Weibull(1.5, 2), cc.Gamma(2, 1), cc.Normal(-1, 2), cc.Logistic(1, 0.5), cc.Laplace(3, 1),
+    cc.LogNormal(0.5, 0.8), cc.LogLaplace(0.5, 0.6), cc.LogLogistic(3, 2), cc.ExponentialPoisson(2, 0.5),
+    cc.WeibullWeibull(3, 2, 2), cc.Uniform(4), cc.GeneralizedExponential(2, 1), cc.GeneralizedRayleigh(1.5, 0.5),
+    cc.ExponentiatedWeibull(2, 1.5, 1), cc.BurrXII(2, 1.5, 1), cc.Lomax(3, 2), cc.Gompertz(0.5, 0.3),
+    cc.Kumaraswamy(2, 3), cc.Chen(0.5, 0.8),
+]  # fmt: skip
+
+
+class Yearly(cc.Family):
+    """A user's family with a share among its parameters."""
+
+    kept: cc.UnitInterval
+    power: cc.Positive
+
+    def _sf(self, t):
+        return self.kept ** (t**self.power)
+
+
+def priors_around(truth, spread=0.25):
+    choices = {
+        cc.Real: lambda x: cc.Normal(x, spread),
+        cc.Positive: lambda x: cc.LogNormal(np.log(x), spread),
+        cc.UnitInterval: lambda x: cc.Kumaraswamy(6, 3),
+    }
+    return {name: choices[domain](getattr(truth, name)) for name, domain in truth._domains.items()}
+
+
+def grid_means(fit, prior, nodes):
+    """Posterior means by the midpoint rule, on a box somewhat wider than the draws."""
+    axes = []
+    for name, draws in fit.draws.items():
+        least, most = fit.family._domains[name]._bounds
+        edges = np.linspace(max(draws.min() - draws.std(), least), min(draws.max() + draws.std(), most), nodes + 1)
+        axes.append((edges[1:] + edges[:-1]) / 2)
+    points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
+    levels = cc.Likelihood(fit.family, fit.data).value(points)
+    levels = levels + sum(prior[name].logpdf(column) for name, column in zip(fit.params, points.T, strict=True))
+    return np.average(points, axis=0, weights=np.exp(levels - levels.max()))
+
+
+def stacked(by_name):
+    return np.array(list(by_name.values()))
+
+
+def assert_means(fit, wanted):
+    """Within four Monte Carlo standard errors."""
+    assert fit.status == "converged"
+    errors = (stacked(fit.params) - wanted) / stacked(fit.se) * np.sqrt(stacked(fit.ess))
+    assert np.abs(errors).max() < 4, errors
