@@ -81,7 +81,8 @@ class _Search:
         closed = width < np.maximum(
             np.where(np.isinf(self.outer_fall), 1e-12, np.where(cliff, 1e-6, 1e-9)) * inner, 1e-17 * self.guess
         )
-        endless = inside & ~hit & (level | (at >= self.limit))
+        # A cliff so far out is where the arithmetic gives way, not the likelihood.
+        endless = ~hit & ((inside & (level | (at >= self.limit))) | (closed & (inner > 5 * self.far)))
 
         self.older_stride, self.stride = self.stride, np.where(bracketed, np.abs(following - at), np.inf)
         self.last, self.last_fall, self.inner, self.outer = at, fallen, inner, outer

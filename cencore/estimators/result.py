@@ -112,7 +112,7 @@ class Fit(Estimates):
             Takes one distribution, and returns a number or an array. Written with the distribution's methods and NumPy,
             it runs on a whole batch at once; otherwise it is called for each sample in turn.
         domain : cc.Real, cc.Positive or cc.UnitInterval
-            The range of the quantity. The ``"log"`` interval is made on its log or logit scale, and so stays inside.
+            The range of the quantity. The ``"log"`` and ``"boot-t"`` intervals are made on its log or logit scale.
 
         Returns
         -------

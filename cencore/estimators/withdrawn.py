@@ -1,10 +1,11 @@
 """Which units were withdrawn alive, and when a distribution expects each to fail.
 
-Of ``R`` units withdrawn at ``c``, failure ``j`` comes when ``H`` has risen from ``H(c)`` by ``-log(1 - Z)``, where ``Z`` is
-Beta(``j``, ``R - j + 1``).
+Of ``R`` units withdrawn at ``c``, failure ``j`` comes when ``H`` has risen from ``H(c)`` by ``-log(1 - Z)``, where
+``Z`` is Beta(``j``, ``R - j + 1``).
 """
 
 import reprlib
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from cencore.families._arguments import reals
 MAX_PREDICTIONS = 1_000_000  # for one sample
 _UNITS_AT_ONCE = 4096
 _MANY = 50  # with this many failures before and after, the log odds of Z are nearly normal
+_VAST = 20_000  # with this many, a series gives their quantiles to nine digits, where SciPy's search is slow
 _NODES = np.arange(-28, 29) * 0.4  # in their standard deviations
 
 
@@ -90,16 +92,39 @@ def as_batch(data: Sample | SampleBatch) -> SampleBatch:
 
 def hazard_quantile(order: Any, of: Any, share: float) -> Floats:
     """The rise in ``H`` by which failure ``order`` among ``of`` has come with probability ``share``."""
+    rise, after = np.empty(len(order)), of - order + 1
+    vast = (np.minimum(order, after) >= _VAST) & (1e-12 < share < 1 - 1e-12)
+    if vast.any():
+        rise[vast] = _expanded_quantile(order[vast].astype(float), after[vast].astype(float), share)
+    systems, back = np.unique(order[~vast] + 1j * after[~vast], return_inverse=True)
+    pieces = np.array_split(systems, 1 + len(systems) // _UNITS_AT_ONCE)
+    rise[~vast] = np.concatenate([_exact_quantile(piece.real, piece.imag, share) for piece in pieces])[back]
+    return rise
+
+
+def _exact_quantile(before: Floats, after: Floats, share: float) -> Floats:
     from scipy.special import betaincinv
 
-    systems, back = np.unique(order + 1j * of, return_inverse=True)
-    before, after = systems.real, systems.imag - systems.real + 1
-    rise, early = np.empty(len(systems)), before <= after
+    rise, early = np.empty(len(before)), before <= after
     with np.errstate(divide="ignore"):
         # Whichever of Z and 1 - Z is the smaller keeps its digits.
         rise[early] = -np.log1p(-betaincinv(before[early], after[early], share))
         rise[~early] = -np.log(betaincinv(after[~early], before[~early], 1 - share))
-    return rise[back]
+    return rise
+
+
+def _expanded_quantile(a: Floats, b: Floats, share: float) -> Floats:
+    """By the Cornish-Fisher series for the log odds of ``Z``, whose cumulants are polygamma functions."""
+    z, u, v = NormalDist().inv_cdf(share), 1 / a, 1 / b
+    variance = u * (1 + u / 2 + u * u / 6) + v * (1 + v / 2 + v * v / 6)
+    sd = np.sqrt(variance)
+    skew = (v * v * (1 + v) - u * u * (1 + u)) / (variance * sd)
+    fourth = 2 * (u * u * u + v * v * v) / variance**2
+    fifth = 6 * ((v * v) ** 2 - (u * u) ** 2) / (variance**2 * sd)
+    w = z + skew * (z**2 - 1) / 6 + fourth * (z**3 - 3 * z) / 24 - skew**2 * (2 * z**3 - 5 * z) / 36
+    w += fifth * (z**4 - 6 * z**2 + 3) / 120 - skew * fourth * (z**4 - 5 * z**2 + 2) / 24
+    w += skew * skew**2 * (12 * z**4 - 53 * z**2 + 17) / 324
+    return np.log1p(a / b * np.exp(v * (0.5 + v / 12) - u * (0.5 + u / 12) + sd * w))
 
 
 def failure_cdf(rise: Floats, order: Any, of: Any) -> Floats:

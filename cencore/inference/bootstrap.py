@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cencore._formula.node import Link
 from cencore._kernels.newton import OUTCOMES
 from cencore._memory import require_memory
 from cencore._types import Floats, Seed
 from cencore.estimators import report
 from cencore.estimators.result import BOOTSTRAPS, CONVERGED, Ends, Fit, FitWarning, Intervals
-from cencore.estimators.wald import checked_level
+from cencore.estimators.wald import checked_level, link_slope, moved
 from cencore.inference._refits import Group, Refits, joined
 from cencore.inference.derived import Derived
 
@@ -147,6 +148,7 @@ class Bootstrap:
         """Each method's intervals for each target (None is the parameters), in one pass over the refits."""
         fit, replicates = self._fit, self._refits.replicates
         centres = [(fit._estimates, fit._errors) if x is None else (x._values, x._errors) for x in targets]
+        links = [Link.IDENTITY if x is None else x._domain._link for x in targets]
         width = sum(int(np.prod(value.shape[1:])) for value, _ in centres)
         require_memory(48 * width * replicates, f"replicates={replicates:,} of {width:,} values", "ask for fewer")
         ends = {method: [np.full((2, *value.shape), np.nan) for value, _ in centres] for method in methods}
@@ -160,10 +162,7 @@ class Bootstrap:
                     ends["boot-p"][k][:, rows] = tail_quantiles(values, level)
                 if "boot-t" in methods:
                     value, se = centres[k]
-                    ends["boot-t"][k][:, rows] = _studentised(value[rows], se[rows], values, errors, level)
-        for target, both in zip(targets, ends.get("boot-t", ()), strict=False):
-            if target is not None:
-                np.clip(both, *target._domain._bounds, out=both)
+                    ends["boot-t"][k][:, rows] = _studentised(value[rows], se[rows], values, errors, level, links[k])
         self._counts = counts
         return {method: [(low, high) for low, high in found] for method, found in ends.items()}
 
@@ -206,7 +205,7 @@ class Bootstrap:
 
 
 def tail_quantiles(values: Floats, level: float) -> Floats:
-    """The two ends of the central ``level`` along the last axis, as ``np.nanquantile`` has them but without its loop."""
+    """The ends of the central ``level`` along the last axis, as from ``np.nanquantile`` but without its loop."""
     ranked = np.sort(values, axis=-1)
     last = np.count_nonzero(~np.isnan(ranked), axis=-1, keepdims=True) - 1
     places = np.maximum(last, 0) * np.array([(1 - level) / 2, (1 + level) / 2])
@@ -216,8 +215,15 @@ def tail_quantiles(values: Floats, level: float) -> Floats:
     return np.moveaxis(np.where(last > 0, between, np.nan), -1, 0)
 
 
-def _studentised(value: Floats, se: Floats, values: Floats, errors: Floats, level: float) -> Floats:
+def _studentised(value: Floats, se: Floats, values: Floats, errors: Floats, level: float, link: Link) -> Floats:
+    """The boot-t interval on the scale of ``link``, mapped back."""
     with np.errstate(all="ignore"):
-        shifts = values - value[..., None]
-        pivots = tail_quantiles(np.where(shifts == 0, 0.0 * errors, shifts / errors), level)
-        return value - pivots[::-1] * se
+        centre = value[..., None]
+        if link is Link.IDENTITY:
+            shifts = values - centre
+        else:
+            shifts = np.log(values / centre) - (np.log1p(-values) - np.log1p(-centre) if link is Link.LOGIT else 0)
+            se, errors = np.where(se == 0, 0.0, se / link_slope(value, link)), errors / link_slope(values, link)
+        pivots = tail_quantiles(np.where(values == centre, 0.0, shifts / errors), level)
+        stays = (se == 0) & (link_slope(value, link) == 0)  # rounded to an end of its range
+        return moved(value, np.where(stays, 0.0, -pivots[::-1] * se), link)

@@ -75,8 +75,9 @@ class Derived:
     ) -> tuple[FloatOrArray, FloatOrArray]:
         """The interval ``(low, high)``, each shaped like ``value``. The arguments are those of ``fit.confint``.
 
-        Every method but ``"wald"`` stays within the domain. Each element has its own interval: they do not make a
-        simultaneous band. ``"profile"`` is for fits with at most three free parameters.
+        ``"log"`` and ``"boot-t"`` work on the domain's log or logit scale, so every method but ``"wald"`` stays within
+        the domain. Each element has its own interval: they do not make a simultaneous band. ``"profile"`` is for fits
+        with at most three free parameters.
 
         Examples
         --------

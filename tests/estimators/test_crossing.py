@@ -23,6 +23,7 @@ def crossing(profile, guess=1.0):
         (lambda x: np.where(x < 1.5, x, np.nan), 1.5),
         (lambda x: -1.99 * np.expm1(-x), np.inf),
         (lambda x: 0 * x, np.inf),
+        (lambda x: np.where(x < 240, -x, np.nan), np.inf),  # rises until it overflows
     ],
 )
 def test_known_crossings(profile, root, guess):

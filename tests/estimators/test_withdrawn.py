@@ -98,9 +98,10 @@ def test_a_batch_lists_each_sample_and_is_nan_where_it_has_not_converged():
         np.testing.assert_allclose(table.where(replicate=2)[column], fits[2].predict()[column])
 
 
-def test_the_distribution_function_inverts_the_quantile():
-    order, of = np.array([1, 3, 50, 900]), np.array([1, 9, 50, 1000])
-    np.testing.assert_allclose(failure_cdf(hazard_quantile(order, of, 0.1), order, of), 0.1)
+@pytest.mark.parametrize("share", [1e-4, 0.025, 0.5, 0.9])
+def test_the_distribution_function_inverts_the_quantile(share):
+    order, of = np.array([[1, 1], [3, 9], [900, 1000], [20_000, 40_000], [20_000, 10**7], [980_000, 10**6]]).T
+    np.testing.assert_allclose(failure_cdf(hazard_quantile(order, of, share), order, of), share, rtol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import cencore as cc
 from cencore.estimators.request import Request
@@ -33,6 +33,13 @@ def test_boot_t_recovers_the_exact_exponential_interval():
     fit = cc.fit(cc.Exponential, FLUID)
     exact = fit.params["rate"] * stats.chi2.ppf([0.025, 0.975], 16) / 16
     assert fit.confint(method="boot-t", replicates=100_000, rng=1)["rate"] == pytest.approx(exact, rel=0.015)
+
+
+def test_boot_t_works_on_the_scale_of_a_quantitys_domain():
+    fit, options = cc.fit(cc.Weibull, FLUID), {"method": "boot-t", "replicates": 300, "rng": 1}
+    for domain, link in ((cc.Positive, np.log), (cc.UnitInterval, special.logit)):
+        linked = fit.derive(lambda d, link=link: link(d.sf(2))).confint(**options)
+        np.testing.assert_allclose(link(fit.derive(lambda d: d.sf(2), domain).confint(**options)), linked, rtol=1e-5)
 
 
 def test_the_scheme_is_the_samples_own_unless_one_is_given():

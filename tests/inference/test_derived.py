@@ -113,6 +113,7 @@ def test_an_interval_for_a_probability_stays_one():
     for method in ("log", "profile", "boot-p", "boot-t"):
         low, high = derived.confint(method=method, rng=1)
         assert (low >= 0).all() and (high <= 1).all() and (low[1:3] < high[1:3]).all()
+        assert low[1] > 0.5 and high[1] < 1
     reach = 1.959964 * derived.se[1] / (derived.value[1] * (1 - derived.value[1]))
     assert special.logit(derived.confint()[1][1]) == pytest.approx(special.logit(derived.value[1]) + reach)
 
