@@ -31,16 +31,20 @@ class Summit(NamedTuple):
 def least_squares_start(surface: Surface) -> Floats:
     """Fit each row's time that is nearest the sample's middle, so that a remote censoring time has no pull."""
     rows, location, log_scale = surface.rows, surface.location, surface.log_scale
-    n = len(rows.count)
     known = np.where(rows.late, rows.low, rows.high) - location.offset
     middle = np.median(known) if location.free[0] else 0.0
     times = np.clip(middle, rows.low - location.offset, rows.high - location.offset)
-    coordinates = location.lines @ times / n
+    coordinates = _projection(location.lines, times)
     misses = abs(times - coordinates @ location.lines)
     # With no misses the scale is unknown, and the rows' own spread is a safe guess.
     spread = np.median(abs(known - middle)) or abs(known - middle).max() or 1.0
     scale = max(1.25 * misses.mean(), misses.max() / _WILDEST_START, 1e-2 * spread * rows.exact.any() or spread / 2)
-    return np.concatenate([coordinates, log_scale.lines @ (np.log(scale) - log_scale.offset) / n])
+    return np.concatenate([coordinates, _projection(log_scale.lines, np.log(scale) - log_scale.offset)])
+
+
+def _projection(lines: Floats, values: Floats) -> Floats:
+    """Least squares. The lines of a share of the rows are not quite orthonormal, and may be dependent."""
+    return np.linalg.solve(lines @ lines.T + 1e-12 * len(values) * np.eye(len(lines)), lines @ values)
 
 
 def climb(surface: Surface, start: Floats, width: float = 0.0) -> Summit:
@@ -64,7 +68,7 @@ def climb(surface: Surface, start: Floats, width: float = 0.0) -> Summit:
         )
         start, iterations, left = frame.point(x), iterations + steps, left or status == "boundary"
         predictors = frame.predictors(x)
-        if len(frame.lines[LOG_SCALE]) and surface.scale_room(predictors).min() < 2:
+        if not surface.resolves(predictors, margin=8):
             status = "boundary"
             break
         if abs(predictors[LOG_SCALE] - frame.base[LOG_SCALE]).max() < (4 if status == "converged" else 1):

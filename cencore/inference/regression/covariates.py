@@ -39,12 +39,14 @@ class Covariates(NamedTuple):
 
     def coded(self, rows: NDArray[np.intp]) -> Floats:
         """One line for each label, with an entry for each of ``rows``."""
-        lines = np.ones((len(self.labels), len(rows)))
-        first = 1
+        lines = np.empty((len(self.labels), len(rows)))
+        lines[0], first = 1, 1
         for column, values in zip(self.columns, self.values, strict=True):
             stop = first + len(column.labels)
-            chosen = values[rows]
-            lines[first:stop] = chosen if column.levels is None else chosen == np.arange(1, stop - first + 1)[:, None]
+            if column.levels is None:
+                values.take(rows, out=lines[first], mode="clip")  # the default mode would buffer
+            else:
+                lines[first:stop] = values[rows] == np.arange(1, stop - first + 1)[:, None]
             first = stop
         return lines
 

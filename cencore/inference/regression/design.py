@@ -1,46 +1,63 @@
 """One linear predictor, in coordinates that do not depend on the units or the origin of its covariates."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cencore._types import Floats
 
 _COLLINEAR = 1e-7  # of a column's spread: what the columns before it may leave unexplained
 _ROUNDING = 2e-15  # of a column's largest value
+_WELL_CONDITIONED = 1e-5  # the least eigenvalue of correlations that may be found by squaring
 _ROWS_A_CHUNK = 4096
 
 
+def _chunks(lines: Floats) -> Iterator[slice]:
+    """Pieces that stay in the cache, and between which Ctrl-C is seen."""
+    return (slice(first, first + _ROWS_A_CHUNK) for first in range(0, lines.shape[1], _ROWS_A_CHUNK))
+
+
 def triangular_root(lines: Floats) -> Floats:
-    """The upper triangle ``r`` with ``r.T @ r`` the mean product of ``lines``, found without squaring them."""
+    """The upper triangle ``r`` for which ``r.T @ r`` is the mean product of ``lines``."""
     k, n = lines.shape
     root = np.zeros((k, k))
-    for first in range(0, n if k else 0, _ROWS_A_CHUNK):
-        root = np.linalg.qr(np.hstack([root.T, lines[:, first : first + _ROWS_A_CHUNK]]).T, mode="r")
+    if not k:
+        return root
+    products = sum((lines[:, part] @ lines[:, part].T for part in _chunks(lines)), root) / n
+    sizes = np.sqrt(products.diagonal())
+    if sizes.min() > 0 and np.linalg.eigvalsh(products / sizes / sizes[:, None])[0] > _WELL_CONDITIONED:
+        return np.linalg.cholesky(products).T
+    for part in _chunks(lines):
+        root = np.linalg.qr(np.hstack([root.T, lines[:, part]]).T, mode="r")
     return root / np.sqrt(n)
 
 
-def transformed(matrix: Floats, lines: Floats) -> Floats:
-    """``matrix @ lines``, in pieces between which Ctrl-C is seen."""
-    out = np.empty((len(matrix), lines.shape[1]))
-    for first in range(0, lines.shape[1], _ROWS_A_CHUNK):
-        out[:, first : first + _ROWS_A_CHUNK] = matrix @ lines[:, first : first + _ROWS_A_CHUNK]
+def transformed(matrix: Floats, lines: Floats, out: Floats | None = None) -> Floats:
+    """``matrix @ lines`` for a square matrix. ``out`` may be ``lines`` itself."""
+    out = np.empty(lines.shape) if out is None else out
+    for part in _chunks(lines):
+        out[:, part] = matrix @ lines[:, part]
     return out
 
 
-def null_space(lines: Floats) -> Floats:
-    """Orthonormal columns that span the directions which move none of the rows in ``lines``."""
-    if not lines.size:
-        return np.eye(len(lines))
-    _, sizes, directions = np.linalg.svd(triangular_root(lines))
-    return directions[sizes <= 1e-10 * sizes[0]].T
+def null_space(lines: Floats, chosen: NDArray[np.bool_]) -> Floats:
+    """Orthonormal columns that span the directions which move none of the chosen rows."""
+    rows, directions = np.flatnonzero(chosen), np.eye(len(lines))
+    # Some of the rows are usually enough to show that there is none.
+    for step in dict.fromkeys([len(rows) // _ROWS_A_CHUNK + 1, 1]) if len(rows) else ():
+        if directions.size:
+            _, sizes, vectors = np.linalg.svd(triangular_root(lines[:, rows[::step]]))
+            directions = vectors[sizes <= 1e-10 * sizes[0]].T
+    return directions
 
 
 class Design:
     """The predictor is ``origin + unit * (offset + coordinates @ lines)``, where ``lines`` are orthonormal.
 
     ``offset`` carries the fixed coefficients, and there is a coordinate for each free one. The bracket is on the
-    scale of the standardised times.
+    scale of the standardised times. ``coded`` is used up.
     """
 
     def __init__(
@@ -49,23 +66,19 @@ class Design:
         self.names, self.origin, self.unit = names, origin, unit
         self.free = np.array([name not in fixed for name in names])
         self._held = np.array([fixed.get(name, origin if j == 0 else 0.0) for j, name in enumerate(names)])
-        free = coded if self.free.all() else coded[self.free]
-        # Powers of two lose no digits, so a column far from 0 keeps all of its spread.
-        exponents = np.frexp(np.maximum(free.max(axis=1), -free.min(axis=1)))[1]
-        self._sizes = np.ldexp(1.0, np.clip(exponents - 1, -1000, 1000))
-        self._centres = np.zeros(len(free))
-        if self.free[0]:
-            self._centres[1:] = [np.mean(line / size) for line, size in zip(free[1:], self._sizes[1:], strict=True)]
-        centred = self._centred(free)
-        root = triangular_root(centred)
+        self.offset = self._offset(coded)
+        lines = coded if self.free.all() else np.ascontiguousarray(coded[self.free])
+        self._sizes, self._centres = np.ones(len(lines)), np.zeros(len(lines))
+        for j, line in list(enumerate(lines))[int(self.free[0]) :]:
+            # A power of two loses no digits, so a column far from 0 keeps all of its spread.
+            self._sizes[j] = 2.0 ** int(np.clip(np.frexp(max(line.max(), -line.min()))[1] - 1, -1000, 1000))
+            line *= 1 / self._sizes[j]
+            self._centres[j] = line.mean() if self.free[0] else 0
+            line -= self._centres[j]
+        root = triangular_root(lines)
         self._require_independent(argument, root, coded.shape[1])
         self._whitening = np.linalg.inv(root)
-        self.lines, self.offset = transformed(self._whitening.T, centred), self._offset(coded)
-
-    def _centred(self, free: Floats) -> Floats:
-        centred = free / self._sizes[:, None]
-        centred -= self._centres[:, None]
-        return centred
+        self.lines = transformed(self._whitening.T, lines, out=lines)
 
     def _offset(self, coded: Floats) -> Floats:
         offset = np.full(coded.shape[1], self._held[0] - self.origin)
@@ -75,8 +88,14 @@ class Design:
 
     def at(self, coded: Floats) -> tuple[Floats, Floats]:
         """The predictor at other covariates, divided by ``unit``: its constant, and its slope in each coordinate."""
-        lines = self._whitening.T @ self._centred(coded[self.free])
+        lines = self._whitening.T @ (coded[self.free] / self._sizes[:, None] - self._centres[:, None])
         return self.origin / self.unit + self._offset(coded), lines
+
+    def part(self, lines: slice = slice(None), rows: slice = slice(None)) -> "Design":
+        """Some of the coordinates or some of the rows, to find a start with."""
+        part = copy.copy(self)
+        part.lines, part.offset = np.ascontiguousarray(self.lines[lines, rows]), self.offset[rows]
+        return part
 
     def spans(self, other: "Design") -> bool:
         """Whether this can give every predictor that ``other`` can, on the same rows."""

@@ -28,7 +28,7 @@ def separating_direction(surface: Surface) -> Floats | None:
     one_sided = rows.early | rows.late
     if not one_sided.any():
         return None
-    free = null_space(lines[:, ~one_sided])
+    free = null_space(lines, ~one_sided)
     if not free.size:
         return None
     from scipy.optimize import linprog

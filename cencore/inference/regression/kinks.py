@@ -114,7 +114,7 @@ def _onto_kinks(frame: Frame, x: Floats) -> Floats:
     chosen, moved = _on_kink(frame, predictors), x.copy()
     if chosen.any() and frame.surface.split:
         misses = (frame.surface.rows.low - predictors[LOCATION])[chosen]
-        moved[frame.parts[LOCATION]] += np.linalg.lstsq(frame.lines[LOCATION][:, chosen].T, misses, rcond=1e-10)[0]
+        moved[frame.parts[LOCATION]] += np.linalg.lstsq(frame.location_lines[:, chosen].T, misses, rcond=1e-10)[0]
     return moved
 
 
@@ -165,7 +165,7 @@ def _level_directions(frame: Frame, x: Floats) -> Floats | None:
     """Columns that span the moves of the location which leave the likelihood as it is, if there are any."""
     if not frame.surface.split:
         return None
-    directions = null_space(frame.lines[LOCATION][:, _distances(frame, x)[2]])
+    directions = null_space(frame.location_lines, _distances(frame, x)[2])
     slopes = frame(x)[1][frame.parts[LOCATION]] @ directions
     tolerance = 1e-7 * frame.surface.rows.count.sum()
     return directions if len(slopes) and abs(slopes).max() < tolerance else None
@@ -174,7 +174,7 @@ def _level_directions(frame: Frame, x: Floats) -> Floats | None:
 def _middle(frame: Frame, x: Floats, level: Floats) -> Floats | None:
     """The midpoint along each of the level directions in turn, or None if one of them has no end."""
     scales = np.exp(frame.predictors(x)[LOG_SCALE])
-    moves = level.T @ frame.lines[LOCATION] / scales
+    moves = level.T @ frame.location_lines / scales
     # Let each direction move one of a set of rows alone. With groups, each then moves one group.
     for k in range(len(moves)):
         row = abs(moves[k]).argmax()

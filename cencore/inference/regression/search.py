@@ -1,6 +1,5 @@
 """From a surface to its maximum and the covariance there, or to the reason that it has none."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,6 +11,8 @@ from cencore.inference.regression.climb import Summit, climb, least_squares_star
 from cencore.inference.regression.covariates import Covariates
 from cencore.inference.regression.forms import LOCATION
 from cencore.inference.regression.surface import Surface
+
+_THINNING = 12
 
 
 class Solution(NamedTuple):
@@ -28,29 +29,38 @@ def ascend(surface: Surface, start: Floats) -> Summit:
 
 
 def solve(surface: Surface, covariates: Sequence[Covariates]) -> Solution:
-    plain_start = least_squares_start(surface)
     direction = diagnosis.separating_direction(surface)
     ends = []
-    for start in _starts(surface, plain_start):
+    for start in _starts(surface):
         summit, root = _with_root(ascend(surface, start))
         ends.append(summit)
         if root is not None and direction is None:
             return Solution("converged", "", summit.iterations, summit.point, summit.value, root)
     summit = max(ends, key=lambda end: np.nan_to_num(end.value, nan=-np.inf))
     if direction is None:
-        status, message = summit.status, diagnosis.search_cause(summit, plain_start, covariates)
+        status, message = summit.status, diagnosis.search_cause(summit, start, covariates)
     else:
         status, message = "boundary", diagnosis.separation_cause(surface, covariates[LOCATION], direction)
-    unknown = np.full((len(plain_start),) * 2, np.nan)
+    unknown = np.full((len(start),) * 2, np.nan)
     return Solution(status, message, summit.iterations, summit.point, summit.value, unknown)
 
 
-def _starts(surface: Surface, plain_start: Floats) -> Iterator[Floats]:
-    """With covariates on the scale there may be spikes, which a start from the fit without them keeps clear of."""
+def _starts(surface: Surface) -> Iterator[Floats]:
+    """Starting points, the most promising first."""
+    rows = surface.rows
+    # A share of many rows gives a start that saves half of the passes over them all.
+    if len(rows.count) > _THINNING * max(2000, 40 * (surface.split + len(surface.log_scale.lines))):
+        some = slice(None, None, _THINNING)
+        designs = (design.part(rows=some) for design in (surface.location, surface.log_scale))
+        pilot = Surface(rows.thinned(_THINNING), *designs, surface.threads)
+        summit = climb(pilot, next(_starts(pilot)), kinks.FIRST_WIDTH * bool(rows.form.rounded))
+        if summit.status == "converged":
+            yield summit.point
+    plain_start = least_squares_start(surface)
+    # With covariates on the scale there may be spikes, which a start from the fit without them keeps clear of.
     if len(surface.log_scale.lines) > 1 and surface.log_scale.free[0]:
-        constant, size = copy.copy(surface.log_scale), surface.split + 1
-        constant.lines = constant.lines[:1]
-        summit = climb(surface._replace(log_scale=constant), plain_start[:size], kinks.FIRST_WIDTH)
+        constant, size = surface._replace(log_scale=surface.log_scale.part(lines=slice(1))), surface.split + 1
+        summit = climb(constant, plain_start[:size], kinks.FIRST_WIDTH * bool(rows.form.rounded))
         if summit.status == "converged":
             yield np.concatenate([summit.point, np.zeros(len(plain_start) - size)])
     yield plain_start
@@ -61,7 +71,7 @@ def _with_root(summit: Summit) -> tuple[Summit, Floats | None]:
     if summit.frame.surface.rows.form.rounded:
         summit, information = kinks.finish(summit)
     elif summit.status == "converged":
-        information = -summit.frame(summit.x)[2]
+        information = -summit.frame.smooth_hessian(summit.x)
     if summit.status != "converged":
         return summit, None
     try:

@@ -1,22 +1,27 @@
 """The log-likelihood in the coordinates of the two predictors, by the chain rule from the family's own terms."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cencore._kernels.likelihood import LaneSums
+from cencore._kernels.regression import ChainRule
 from cencore._threads import run_chunks
 from cencore._types import Floats
 from cencore.inference.regression.design import Design, transformed, triangular_root
 from cencore.inference.regression.forms import LOCATION, LOG_SCALE
 from cencore.inference.regression.rows import Rows
+from cencore.inference.regression.terms import FIRST, SECOND, row_terms, score_terms
 
 Jet = tuple[float, Floats, Floats]  # a value, its gradient and its Hessian
-_ROWS_A_CHUNK = 4096  # fixed, so that sums do not depend on the threads
-_CHUNKS_A_ROUND = 64  # whose sums are held at once
+_ROWS_A_TASK = 16_384  # fixed, so that sums do not depend on the threads
+_PRODUCTS_A_TASK = 2e8  # for many coefficients, so that Ctrl-C is seen
+_TASKS_A_ROUND = 64  # whose sums are held at once
+_LAST_STEP = 1e-6
 # A scale below this share of its row's time is rounding, in which a spike would pass for a maximum.
-_LEAST_LOG_SCALE = np.log(1e-13)
+_RESOLUTION = 1e-13
+_LEAST_SIZE = 1e-3  # of a standardised time
 
 
 class Surface(NamedTuple):
@@ -34,12 +39,25 @@ class Surface(NamedTuple):
 
     def predictors(self, point: Floats) -> Floats:
         """The location and the log scale of each row."""
-        parts = zip((self.location, self.log_scale), np.split(point, [self.split]), strict=True)
-        return np.array([design.offset + coordinates @ design.lines for design, coordinates in parts])
+        offsets, lines = (self.location.offset, self.log_scale.offset), (self.location.lines, self.log_scale.lines)
+        return _along(offsets, np.split(point, [self.split]), lines)
 
-    def scale_room(self, predictors: Floats) -> Floats:
-        """How far each row's log scale is above the least that doubles can resolve."""
-        return predictors[LOG_SCALE] - _LEAST_LOG_SCALE - np.log(np.maximum(abs(predictors[LOCATION]), 1e-3))
+    @property
+    def resolution(self) -> float:
+        return _RESOLUTION if len(self.log_scale.lines) else 0.0
+
+    def resolves(self, predictors: Floats, margin: float = 1.0) -> bool:
+        """Whether each row's scale is fixed, or ``margin`` times the least that doubles can resolve."""
+        with np.errstate(all="ignore"):
+            sizes = np.maximum(abs(predictors[LOCATION]), _LEAST_SIZE) * np.exp(-predictors[LOG_SCALE])
+            return not margin * self.resolution * sizes.max() > 1
+
+
+def _along(base: Any, steps: Sequence[Floats], lines: Sequence[Floats]) -> Floats:
+    predictors = np.array(base)
+    for predictor, step, line in zip(predictors, steps, lines, strict=True):
+        predictor += step[0] * line[0] if len(step) == 1 else step @ line  # NumPy's product is slow at one line
+    return predictors
 
 
 class Frame:
@@ -47,88 +65,90 @@ class Frame:
 
     def __init__(self, surface: Surface, origin: Floats) -> None:
         self.surface, self.origin, self.base = surface, origin, surface.predictors(origin)
-        self._source, lines, split = surface.rows.source(), surface.location.lines, surface.split
-        log_scale = self.base[LOG_SCALE]
-        self.basis = np.eye(len(origin))
+        lines, split, log_scale = surface.location.lines, surface.split, self.base[LOG_SCALE]
+        self.parts = (slice(0, split), slice(split, len(origin)))
+        self.basis, self._units = np.eye(len(origin)), np.ones(len(origin))
         least = log_scale.min()
         if log_scale.max() - least > 1:
-            weights = np.exp(np.maximum(least - log_scale, -30))
-            self.basis[:split, :split] = np.linalg.inv(triangular_root(lines * weights))
-        self.basis[:split, :split] *= np.exp(np.clip(least, -300, 300))
-        self.lines = (transformed(self.basis[:split, :split].T, lines), surface.log_scale.lines)
-        self.parts = (slice(0, split), slice(split, len(origin)))
+            whitening = np.linalg.inv(triangular_root(lines * np.exp(np.maximum(least - log_scale, -30))))
+            self.basis[:split, :split], lines = whitening, transformed(whitening.T, lines)
+        self._units[:split] = np.exp(np.clip(least, -300, 300))
+        self.basis *= self._units
+        self._lines = (lines, surface.log_scale.lines)
+        self._latest: tuple[Floats, Floats] | None = None
+
+    @cached_property
+    def location_lines(self) -> Floats:
+        """How each row's location moves with each of the location's coordinates."""
+        return self._units[self.parts[LOCATION], None] * self._lines[LOCATION]
 
     def point(self, x: Floats) -> Floats:
         return self.origin + self.basis @ x
 
     def predictors(self, x: Floats, rows: slice = slice(None)) -> Floats:
-        return self.base[:, rows] + [
-            x[part] @ lines[:, rows] for part, lines in zip(self.parts, self.lines, strict=True)
-        ]
+        steps = np.split(self._units * x, [self.surface.split])
+        return _along(self.base[:, rows], steps, [lines[:, rows] for lines in self._lines])
 
     def __call__(self, x: Floats, width: float = 0.0) -> Jet:
         """The jet at ``x``; with a ``width``, that of the family's rounded twin."""
+        surface, rows, steps = self.surface, self.surface.rows, self._units * x
+        columns = (rows.low, rows.count, self.base, steps)
+        limits = (rows.form.logged, surface.resolution, _LEAST_SIZE)
 
-        def chunk_jet(rows: slice) -> Floats:
-            predictors = self.predictors(x, rows)
-            value, first, second = self._terms(rows, predictors, width)
-            resolved = not len(self.lines[LOG_SCALE]) or self.surface.scale_room(predictors).min() > 0
-            gradient = [lines[:, rows] @ slopes for lines, slopes in zip(self.lines, first, strict=True)]
-            return np.concatenate([[value if resolved else np.nan], *gradient, self._products(rows, second).ravel()])
+        def add_rows(chain: ChainRule, first: int, stop: int) -> None:
+            for exact, end in ((True, rows.plain_failures), (False, rows.plain_failures + rows.plain_survivors)):
+                if first < (end := min(end, stop)):
+                    chain.add_scores(first, end, *score_terms(rows.form, exact, width), *columns, exact, *limits)
+                    first = end
+            if first < stop:
+                predictors = self.predictors(x, slice(first, stop))
+                terms = row_terms(rows, first, predictors, width)
+                terms[0, 0] = terms[0, 0] if surface.resolves(predictors) else np.nan
+                chain.add_terms(first, terms)
 
-        total, size = self._sum(chunk_jet), len(x)
-        value, gradient, hessian = total[0], total[1 : size + 1], total[size + 1 :].reshape(size, size)
-        if self.surface.tether is None:
-            return value, gradient, hessian
+        total = self._sum(add_rows)
         with np.errstate(all="ignore"):
+            value, gradient, hessian = total[-1, -1], self._units * total[-1, :-1], self._symmetric(total)
+            self._latest = (x.copy(), hessian) if not width else None
+            if self.surface.tether is None:
+                return value, gradient, hessian
             pull = self.surface.tether(self.point(x))
             return value + pull[0], gradient + pull[1] @ self.basis, hessian + self.basis.T @ pull[2] @ self.basis
+
+    def smooth_hessian(self, x: Floats) -> Floats:
+        """The Hessian at a maximum. The last step to it is usually too short to call for another evaluation."""
+        if self._latest is not None and abs(self._latest[0] - x).max(initial=0) < _LAST_STEP:
+            return self._latest[1]
+        return self(x)[2]
 
     def outer_product(self, predictors: Floats) -> Floats:
         """The sum over units of the outer product of their scores."""
 
-        def chunk_product(rows: slice) -> Floats:
-            first = self._terms(rows, predictors[:, rows], 0.0)[1]
-            return self._products(rows, first[[0, 0, 1]] * (first[[0, 1, 1]] / self.surface.rows.count[rows]))
+        def add_rows(chain: ChainRule, first: int, stop: int) -> None:
+            terms = row_terms(self.surface.rows, first, predictors[:, first:stop], 0.0)
+            scores = terms[FIRST]
+            terms[SECOND] = scores[[0, 0, 1]] * (scores[[0, 1, 1]] / self.surface.rows.count[first:stop])
+            chain.add_terms(first, terms)
 
-        return self._sum(chunk_product)
+        return self._symmetric(self._sum(add_rows))
 
-    def _terms(self, rows: slice, predictors: Floats, width: float) -> tuple[float, Floats, Floats]:
-        """The rows' total, and each row's two first and three second derivatives in the predictors."""
-        form, size = self.surface.rows.form, predictors.shape[1]
-        model = (form.rounded if width and form.rounded else form.family)._compiled().model(2)
-        params, jets = np.full((model.n_params, size), width), np.empty((size, model.jet_size))
-        slots = list(enumerate(zip(form.sources, form.signs, strict=True)))
-        for j, (source, sign) in slots:
-            params[j] = sign * predictors[source]
-        LaneSums(model, 1).by_row(self._source, rows.start, params.T, jets)
-        first, second = np.zeros((2, size)), np.zeros((3, size))
-        for i, (source, sign) in slots:
-            first[source] = sign * jets[:, 1 + i]
-            for j, (other, other_sign) in slots[: i + 1]:
-                second[source + other] = sign * other_sign * jets[:, 1 + model.n_params + i * (i + 1) // 2 + j]
-        return jets[:, 0].sum(), first, second
+    def _symmetric(self, products: Floats) -> Floats:
+        lower = np.tril(self._units * products[:-1, :-1] * self._units[:, None])
+        return lower + np.tril(lower, -1).T
 
-    def _products(self, rows: slice, weights: Floats) -> Floats:
-        """The symmetric matrix that each row's 2 by 2 matrix in the predictors gives in the coordinates."""
-        out = np.empty(self.basis.shape)
-        for i, j in ((LOCATION, LOCATION), (LOG_SCALE, LOCATION), (LOG_SCALE, LOG_SCALE)):
-            block = (self.lines[i][:, rows] * weights[i + j]) @ self.lines[j][:, rows].T
-            out[self.parts[i], self.parts[j]], out[self.parts[j], self.parts[i]] = block, block.T
-        return out
-
-    def _sum(self, of_chunk: Callable[[slice], Floats]) -> Floats:
-        starts = range(0, self.base.shape[1], _ROWS_A_CHUNK)
+    def _sum(self, add_rows: Callable[[ChainRule, int, int], None]) -> Floats:
+        size, n = len(self.origin) + 1, self.base.shape[1]
+        chunk = min(_ROWS_A_TASK, int(_PRODUCTS_A_TASK / size**2))
         found: dict[int, Floats] = {}
+        total = np.zeros((size, size))
 
-        def work(place: int, _: int) -> None:
+        def work(start: int, stop: int) -> None:
+            found[start] = np.zeros((size, size))
             with np.errstate(all="ignore"):
-                found[place] = of_chunk(slice(current[place], current[place] + _ROWS_A_CHUNK))
+                add_rows(ChainRule(*self._lines, found[start]), first + start, first + stop)
 
-        total = np.zeros(())
-        for first in range(0, len(starts), _CHUNKS_A_ROUND):
-            current = starts[first : first + _CHUNKS_A_ROUND]
-            run_chunks(work, len(current), 1, self.surface.threads if len(current) > 2 else 1)
+        for first in range(0, n, _TASKS_A_ROUND * chunk):
+            run_chunks(work, min(n - first, _TASKS_A_ROUND * chunk), chunk, self.surface.threads if n > chunk else 1)
             with np.errstate(all="ignore"):
-                total = sum((found.pop(place) for place in range(len(current))), total)
+                total = sum((found.pop(start) for start in sorted(found)), total)
         return total
