@@ -7,7 +7,7 @@ import numpy as np
 from cencore._kernels.newton import maximize
 from cencore._types import Floats
 from cencore.inference.regression.forms import LOCATION, LOG_SCALE
-from cencore.inference.regression.surface import Frame, Surface
+from cencore.inference.regression.surface import Frame, Jet, Surface
 
 _FRAMES = 6
 _FARTHEST = 1e9  # in a frame's units
@@ -59,13 +59,13 @@ def climb(surface: Surface, start: Floats, width: float = 0.0) -> Summit:
         if not len(x):
             value = frame(x, width)[0]
             return Summit("converged" if np.isfinite(value) else "failed", frame, x, value, 0)
-        status, value, steps = maximize(
-            lambda x, frame=frame: tuple(part / weight for part in frame(x, width)),  # type: ignore[misc]
-            x,
-            np.full(len(x), _FARTHEST),
-            exact,
-            units,
-        )
+
+        def objective(x: Floats, frame: Frame = frame) -> Jet:
+            value, gradient, hessian = frame.nearby(x, width)
+            with np.errstate(over="ignore"):
+                return value / weight, gradient / weight, hessian / weight
+
+        status, value, steps = maximize(objective, x, np.full(len(x), _FARTHEST), exact, units)
         start, iterations, left = frame.point(x), iterations + steps, left or status == "boundary"
         predictors = frame.predictors(x)
         if not surface.resolves(predictors, margin=8):

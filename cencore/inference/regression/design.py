@@ -38,7 +38,7 @@ def transformed(matrix: Floats, lines: Floats, out: Floats | None = None) -> Flo
     """``matrix @ lines`` for a square matrix. ``out`` may be ``lines`` itself."""
     out = np.empty(lines.shape) if out is None else out
     for part in _chunks(lines):
-        out[:, part] = matrix @ lines[:, part]
+        out[:, part] = matrix * lines[:, part] if len(matrix) == 1 else matrix @ lines[:, part]
     return out
 
 
@@ -134,6 +134,7 @@ class Design:
             if abs(root[j, j]) > 1e-2 * spreads[j]:
                 continue
             shares = abs(np.linalg.solve(root[:j, :j], root[:j, j]))
+            shares[0] *= not self.free[0]  # the columns are centred, so the intercept's share is rounding
             if abs(root[j, j]) <= _COLLINEAR * spreads[j] + _ROUNDING * (1 + shares.sum()):
                 others = [repr(labels[i]) for i in np.flatnonzero(shares * spreads[:j] > 1e-5 * spreads[j])]
                 raise ValueError(

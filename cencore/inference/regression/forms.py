@@ -70,9 +70,9 @@ class Form(NamedTuple):
         return {} if LOG_SCALE in self.sources else {"log_scale.intercept": 0.0}
 
     def axis(self, times: Floats) -> Floats:
-        """Times on the axis along which the location moves."""
+        """Times within the support, on the axis along which the location moves."""
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(times, 0)) if self.logged else times
+            return np.log(times) if self.logged else times
 
     def distribution(self, location: Any, log_scale: Any) -> Family:
         predictors = np.broadcast_arrays(location, log_scale)

@@ -49,7 +49,7 @@ def climb_kinks(surface: Surface, start: Floats) -> Summit:
 
 def _follow(frame: Frame, width: float, iterations: int) -> Summit:
     """From the maximum at one width, which is the frame's origin, to the maximum at none."""
-    x = before = np.zeros(len(frame.origin))
+    x = before = end = np.zeros(len(frame.origin))
     while width > 1.5 * _LAST_WIDTH:
         hessian = frame(x, width)[2]
         width *= _SHRINK
@@ -59,7 +59,9 @@ def _follow(frame: Frame, width: float, iterations: int) -> Summit:
         iterations += steps
         if not settled:
             return Summit("failed", frame, x, frame(x)[0], iterations)
-    end = x + (x - before) * _SHRINK / (1 - _SHRINK)
+        end, last_end = x + (x - before) * _SHRINK / (1 - _SHRINK), end
+        if width < _ON_KINK * 200 and abs(end - last_end).max() < _LAST_WIDTH:
+            break
     candidates = [_onto_kinks(frame, end), end, x]
     values = np.array([frame(candidate)[0] for candidate in candidates])
     best = int(np.argmax(values >= np.nanmax(values) - _noise(frame, values[-1])))

@@ -32,10 +32,10 @@ def profile_steps(surface: Surface, peak: Solution, change: Callable[[Floats], J
 
 def _reach(surface: Surface, peak: Solution, change: Callable[[Floats], Jet], unit: float, score: float) -> float:
     """How many of ``unit`` the function moves before the root of the deviance reaches ``score``."""
-    depth, start, reached, fallen = score**2 / 2, peak.point, 0.0, 0.0
+    depth, start, reached, fallen, settled = score**2 / 2, peak.point, 0.0, 0.0, False
 
     def fall(_: Any, targets: Floats) -> Floats:
-        nonlocal start, reached, fallen
+        nonlocal start, reached, fallen, settled
 
         def tether(point: Floats) -> Jet:
             value, gradient, hessian = change(point)
@@ -46,12 +46,13 @@ def _reach(surface: Surface, peak: Solution, change: Callable[[Floats], Jet], un
         summit = ascend(surface._replace(tether=tether), start)
         reached = change(summit.point)[0] / unit
         fallen = peak.value - summit.value - _STIFFNESS * (reached - targets[0]) ** 2 / 2
-        if fallen < depth + 1 and summit.status == "converged":
+        settled = summit.status == "converged"
+        if settled and fallen < depth + 1:
             start = summit.point
         return np.array([fallen])
 
     (target,), (crossed,) = find_crossings(fall, depth, np.array([score * (1 + 1 / _STIFFNESS)]), _FAR, _FARTHEST)
     if not crossed:
         # A bounded function is left behind by its target.
-        return np.inf if reached > target / 2 else reached
+        return reached if settled and reached < target / 2 else np.inf
     return reached if abs(fallen - depth) < 1e-3 * depth + 1e-13 * abs(peak.value) else np.nan

@@ -23,7 +23,8 @@ class Rows:
         start = 0.0 if form.logged else -np.inf
         self.form, self._enters_late = form, bool(sample.entry.max() > start)
         entry: Any = np.maximum(sample.entry, start) if self._enters_late else start
-        lower, upper = np.maximum(sample.lower, entry), sample.upper
+        lower, upper = sample.lower, sample.upper
+        lower = np.maximum(lower, entry) if (lower < entry).any() else lower
         exact, late = lower == upper, upper == np.inf
         early = ~exact & (lower == entry)
         kept = (sample.count > 0) & ~(early & late)

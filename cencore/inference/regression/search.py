@@ -71,7 +71,7 @@ def _with_root(summit: Summit) -> tuple[Summit, Floats | None]:
     if summit.frame.surface.rows.form.rounded:
         summit, information = kinks.finish(summit)
     elif summit.status == "converged":
-        information = -summit.frame.smooth_hessian(summit.x)
+        information = -summit.frame.nearby(summit.x)[2]
     if summit.status != "converged":
         return summit, None
     try:

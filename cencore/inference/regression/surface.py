@@ -18,7 +18,7 @@ Jet = tuple[float, Floats, Floats]  # a value, its gradient and its Hessian
 _ROWS_A_TASK = 16_384  # fixed, so that sums do not depend on the threads
 _PRODUCTS_A_TASK = 2e8  # for many coefficients, so that Ctrl-C is seen
 _TASKS_A_ROUND = 64  # whose sums are held at once
-_LAST_STEP = 1e-6
+_LAST_STEP = 1e-5  # which bounds the relative error of the covariance, and its square that of the estimates
 # A scale below this share of its row's time is rounding, in which a spike would pass for a maximum.
 _RESOLUTION = 1e-13
 _LEAST_SIZE = 1e-3  # of a standardised time
@@ -48,8 +48,11 @@ class Surface(NamedTuple):
 
     def resolves(self, predictors: Floats, margin: float = 1.0) -> bool:
         """Whether each row's scale is fixed, or ``margin`` times the least that doubles can resolve."""
+        location, log_scale = predictors
         with np.errstate(all="ignore"):
-            sizes = np.maximum(abs(predictors[LOCATION]), _LEAST_SIZE) * np.exp(-predictors[LOG_SCALE])
+            if margin * self.resolution * max(location.max(), -location.min(), _LEAST_SIZE) < np.exp(log_scale.min()):
+                return True
+            sizes = np.maximum(abs(location), _LEAST_SIZE) * np.exp(-log_scale)
             return not margin * self.resolution * sizes.max() > 1
 
 
@@ -75,7 +78,7 @@ class Frame:
         self._units[:split] = np.exp(np.clip(least, -300, 300))
         self.basis *= self._units
         self._lines = (lines, surface.log_scale.lines)
-        self._latest: tuple[Floats, Floats] | None = None
+        self._latest: tuple[Floats, Jet] | None = None
 
     @cached_property
     def location_lines(self) -> Floats:
@@ -109,17 +112,22 @@ class Frame:
         total = self._sum(add_rows)
         with np.errstate(all="ignore"):
             value, gradient, hessian = total[-1, -1], self._units * total[-1, :-1], self._symmetric(total)
-            self._latest = (x.copy(), hessian) if not width else None
+            self._latest = None if width or surface.tether else (x.copy(), (value, gradient, hessian))
             if self.surface.tether is None:
                 return value, gradient, hessian
             pull = self.surface.tether(self.point(x))
             return value + pull[0], gradient + pull[1] @ self.basis, hessian + self.basis.T @ pull[2] @ self.basis
 
-    def smooth_hessian(self, x: Floats) -> Floats:
-        """The Hessian at a maximum. The last step to it is usually too short to call for another evaluation."""
-        if self._latest is not None and abs(self._latest[0] - x).max(initial=0) < _LAST_STEP:
-            return self._latest[1]
-        return self(x)[2]
+    def nearby(self, x: Floats, width: float = 0.0) -> Jet:
+        """The jet at ``x``. The last short step to a firm maximum is taken from the jet before, to save a pass."""
+        if self._latest is None or width or self.base.shape[1] <= _ROWS_A_TASK or not len(x):
+            return self(x, width)
+        step, (value, gradient, hessian) = x - self._latest[0], self._latest[1]
+        if abs(step).max() < _LAST_STEP and np.isfinite(value + hessian.sum()):
+            sizes = np.linalg.eigvalsh(-hessian)
+            if sizes[0] > 1e-3 * sizes[-1] > 1e-6 * self.surface.rows.count.sum():
+                return value + (gradient + hessian @ step / 2) @ step, gradient + hessian @ step, hessian
+        return self(x)
 
     def outer_product(self, predictors: Floats) -> Floats:
         """The sum over units of the outer product of their scores."""
