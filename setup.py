@@ -56,7 +56,7 @@ class BuildKernels(build_ext):
         super().build_extension(ext)
 
 
-sources = [path for path in sorted(KERNELS.glob("*.pyx")) if path.stem not in WIDE_SETS or has_wide_sets()]
+sources = [path for path in sorted(KERNELS.parent.rglob("*.pyx")) if path.stem not in WIDE_SETS or has_wide_sets()]
 build_dir = "build/checked" if CHECKED else "build/cython"
 Path(build_dir).mkdir(parents=True, exist_ok=True)
 

@@ -184,7 +184,7 @@ cdef class Model:
         return self.log_hazard.install(&engine.log_hazard, memory)
 
     cdef Py_ssize_t pack_room(self, Py_ssize_t rows, bint late_entry) noexcept nogil:
-        """Doubles for up to `rows` rows in each lane: each is a point, or up to two edges, and an edge for its entry."""
+        """Doubles for up to `rows` rows in each lane: each is a point or up to two edges, and one for its entry."""
         return group_room(rows, self.points) + group_room((2 + late_entry) * rows, self.edges)
 
     cdef void install_pack(self, Pack* pack, Py_ssize_t rows, double* memory) noexcept nogil:

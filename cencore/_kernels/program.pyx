@@ -11,8 +11,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from cencore._kernels.layout cimport (
-    BLOCK, COLUMN, MAX_DATA_SUMS, MAX_LANES, MAX_PARAMS, PITCH, SCALAR, Code, Instruction, Machine, Operand,
-    VectorKernels,
+    BLOCK, COLUMN, MAX_DATA_SUMS, MAX_LANES, MAX_PARAMS, PITCH, SCALAR, Instruction, Machine, Operand, VectorKernels,
 )
 
 

@@ -22,7 +22,9 @@ cdef double nearest_time(Rows rows, double value, double reach, bint try_log) no
     return best
 
 
-cdef double sum_rows(LaneSums by_row, Rows rows, const double* natural, double* curvature, double* outer) except? -1 nogil:
+cdef double sum_rows(
+    LaneSums by_row, Rows rows, const double* natural, double* curvature, double* outer
+) except? -1 nogil:
     """The log-likelihood, with minus its Hessian and the sum of each unit's outer product of scores."""
     cdef int i, j, lane, p = by_row.model.n_params
     cdef Py_ssize_t first = 0

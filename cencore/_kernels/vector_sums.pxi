@@ -86,7 +86,9 @@ cdef void join_logs(Engine* engine, vec* first, vec* second, bint subtract) noex
         first[k] = first[k] + v_keep(v_nonzero(share), change[k])
 
 
-cdef void add_delicate(Engine* engine, const double* point, vec lower, vec upper, vec failed, vec* total) noexcept nogil:
+cdef void add_delicate(
+    Engine* engine, const double* point, vec lower, vec upper, vec failed, vec* total
+) noexcept nogil:
     """Add intervals whose rise in H cancels or underflows, by way of the rise's logarithm."""
     cdef vec[MAX_JET] rise, other, integral
     cdef vec[4] f

@@ -1,5 +1,6 @@
 """The log-likelihood as a function, for optimisers and samplers other than cencore's own."""
 
+import ctypes
 import threading
 from typing import Any
 
@@ -57,6 +58,7 @@ class Likelihood:
         self._threads = threads
         self._low, self._high = np.array([domain._bounds for domain in family._domains.values()]).T
         self._loaded = threading.local()
+        self._owners: list[object] = []
 
     def value(self, params: ArrayLike) -> FloatOrArray:
         """The log-likelihood.
@@ -90,6 +92,35 @@ class Likelihood:
         [[-2.0]]
         """
         return self._evaluate(params, 2)
+
+    def c_function(self) -> tuple[Any, int]:
+        """The same likelihood as a plain C function, for Numba, ctypes or any other compiled caller.
+
+        Returns
+        -------
+        function : ctypes function
+            ``double function(void *context, const double *params, double *gradient, double *hessian)``. The last two
+            may be null. It does not need the GIL.
+        context : int
+            Its first argument, which is valid while ``function`` or this object lives. Call again for each thread.
+
+        Examples
+        --------
+        >>> import cencore as cc
+        >>> import numpy as np
+        >>> function, context = cc.Likelihood(cc.Exponential, [1.0, 3.0]).c_function()
+        >>> params = np.array([1.0])
+        >>> function(context, params.ctypes.data, None, None)
+        -4.0
+        """
+        from cencore.capi import _Owner
+
+        owner = _Owner(self.family, self.sample)
+        address, context = owner.addresses
+        function: Any = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 4)(address)
+        function.owner = owner
+        self._owners.append(owner)
+        return function, context
 
     def _points(self, params: Any) -> Floats:
         p = len(self.names)
@@ -146,10 +177,10 @@ class Likelihood:
         return loaded[str(order)]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_loaded"}
+        return {name: value for name, value in vars(self).items() if name not in ("_loaded", "_owners")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _loaded=threading.local())
+        vars(self).update(state, _loaded=threading.local(), _owners=[])
 
     def __repr__(self) -> str:
         return f"Likelihood({self.family.__name__}, of {', '.join(self.names)})"
