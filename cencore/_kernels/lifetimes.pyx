@@ -52,7 +52,7 @@ cdef class Lifetimes:
         cdef double[2 * MAX_PARAMS * MAX_LANES] point
         cdef double[3][2] at_ends
         cdef double start, end
-        cdef Window window
+        cdef Window window = Window(CUMHAZARD, 0, 0, 0, 0, 0)
         cdef int i, k, count, p = self.machines[ENDS].code.n_params
         for i in range(p * MAX_LANES):
             point[i] = params[i // MAX_LANES]
