@@ -125,9 +125,7 @@ class _Flattener:
             if graph.level[step.value] == ON_DATA and step.code not in _CHEAP and step.value not in unready
         }
         data_sums = [
-            step.value
-            for step in sums
-            if graph.level[step.args[1]] in (0, ON_DATA) and step.args[1] not in unready
+            step.value for step in sums if graph.level[step.args[1]] in (0, ON_DATA) and step.args[1] not in unready
         ][:DATA_SUM_LIMIT]
         done = ready.union(hoistable, data_sums)
         roots = [step.value for step in sums if step.args[0] != optional_weight] if sums else self.outputs

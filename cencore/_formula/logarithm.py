@@ -4,6 +4,7 @@ This is what gives a naively written formula accurate tails.
 """
 
 import math
+import threading
 from functools import reduce
 
 from cencore._formula import algebra as al
@@ -11,12 +12,28 @@ from cencore._formula.node import ONE, Node, Op, constant, make
 
 _MAX_EXPANDED_TERMS = 24
 _MAX_WHOLE_POWER = 8
+_MAX_NESTED_REWRITES = 40
+
+
+class _Rewriting(threading.local):
+    def __init__(self) -> None:
+        self.open: set[Node] = set()
+
+
+_rewriting = _Rewriting()
 
 
 def log(x: Node) -> Node:
     """``log(x)``, taking ``x`` not to be negative. A factor is split off only where its sign is proven."""
     if x.log is None:
-        x.log = _log(x)
+        # Rewrites call one another, and nothing proves that they end, so one that runs on is cut short.
+        if x in _rewriting.open or len(_rewriting.open) >= _MAX_NESTED_REWRITES:
+            return _plain_log(x)
+        _rewriting.open.add(x)
+        try:
+            x.log = _log(x)
+        finally:
+            _rewriting.open.discard(x)
     return x.log
 
 

@@ -145,7 +145,7 @@ def digest(roots: Iterable[Node | None], label: object) -> str:
     """A digest of expressions, and of the ``repr`` of a label."""
     roots = list(roots)
     index: dict[Node | None, int] = {None: -1}
-    records = []
+    records: list[tuple[Any, ...]] = []
     for node in walk(filter(None, roots)):
         index[node] = len(records)
         data = node.data if isinstance(node.data, tuple) else (node.data or 0,)

@@ -66,17 +66,18 @@ cdef void log_gamma(const vec* argument, int derivative, vec* out) noexcept nogi
 
 
 # Each method below finds, in the lanes that `wanted` marks, the Taylor coefficients in the shape `a` of
-# (a tail's probability) / (x^a exp(-x) / gamma(a)). A lane stops changing once it has converged.
+# (a tail's probability) / (x^a exp(-x) / gamma(a)). The series divides by gamma(a + 1) instead, which leaves no pole
+# to cancel at a small shape. A lane stops changing once it has converged.
 
 cdef inline void lower_by_series(vec a, vec x, mask wanted, int order, vec* ratio) noexcept nogil:
     cdef vec[4] term
     cdef vec[4] total
-    cdef vec inverse = v_splat(1) / a
+    cdef vec inverse
     cdef mask active = wanted
     cdef int k, _
-    term[0] = total[0] = inverse
+    term[0] = total[0] = v_splat(1)
     for k in range(1, order + 1):
-        term[k] = total[k] = -term[k - 1] * inverse
+        term[k] = total[k] = v_splat(0)
     for _ in range(MAX_TERMS):
         a = a + 1.0
         inverse = v_splat(1) / a
@@ -151,15 +152,15 @@ cdef void tail_by_quadrature(vec a, vec x, mask wanted, mask lower, int order, v
 
 
 cdef inline vec centered_log_kernel(vec a, vec x) noexcept nogil:
-    """log(x^a exp(-x) / gamma(a)) for a large shape, with the terms of order a log a cancelled by hand."""
+    """log(x^a exp(-x) / gamma(a + 1)) for a large shape, with the terms of order a log a cancelled by hand."""
     cdef vec inverse = v_splat(1) / a, excess = (x - a) * inverse, square = inverse * inverse
     cdef vec stirling = ((square * STIRLING[0][2] + STIRLING[0][1]) * square + STIRLING[0][0]) * inverse
-    return a * (v_log1p(excess) - excess) + (v_log(a) * 0.5 - 0.9189385332046728 - stirling)
+    return a * (v_log1p(excess) - excess) - (v_log(a) * 0.5 + 0.9189385332046728 + stirling)
 
 
 cdef inline void log_tail(vec a, vec x, const vec* gammas, bint upper, int order, vec* out) noexcept nogil:
     cdef vec[4] ratio, tail, other
-    cdef vec log_x = v_log(x), odds
+    cdef vec log_x = v_log(x), odds, pole
     cdef mask valid = v_and(v_above(a, 0), v_not(v_below(x, 0))), large = v_above(a, QUADRATURE_SHAPE)
     cdef mask finite = v_and(valid, v_below(x, INFINITY)), wanted
     # The series is the quicker, so it runs a little past the median wherever 1 - P still keeps its digits.
@@ -181,10 +182,13 @@ cdef inline void log_tail(vec a, vec x, const vec* gammas, bint upper, int order
     wanted = v_and(finite, v_and(v_above(a, CANCELLING_SHAPE), v_less(a * 0.25, x)))
     if v_any(wanted):
         tail[0] = v_select(wanted, centered_log_kernel(a, x), tail[0])
-    tail[0] = v_at_most(tail[0] + v_log(ratio[0]), 0)
-    tail[1] = log_x - gammas[1] + ratio[1]
-    tail[2] = ratio[2] * 2.0 - ratio[1] * ratio[1] - gammas[2]
+    wanted = v_and(v_not(large), lower)
+    pole = v_keep(v_not(wanted), v_splat(1) / a)
+    tail[0] = v_at_most(tail[0] + v_log(v_select(wanted, ratio[0], ratio[0] * a)), 0)
+    tail[1] = log_x - gammas[1] + ratio[1] + pole
+    tail[2] = ratio[2] * 2.0 - ratio[1] * ratio[1] - gammas[2] - pole * pole
     tail[3] = (ratio[3] - ratio[1] * ratio[2]) * 6.0 + ratio[1] * ratio[1] * ratio[1] * 2.0 - gammas[3]
+    tail[3] = tail[3] + pole * pole * pole * 2.0
     other[0] = v_log1mexp(tail[0], &odds)
     other[1] = -odds * tail[1]
     other[2] = -odds * (tail[2] + (odds + 1.0) * tail[1] * tail[1])
@@ -198,13 +202,18 @@ cdef inline void log_tail(vec a, vec x, const vec* gammas, bint upper, int order
 cdef void gamma_tail(vec* out, const vec* a, int a_step, const vec* x, int x_step, int option, int rows) noexcept nogil:
     """log P(a, x), or log Q for an odd option, and option // 2 derivatives by a in the registers that follow."""
     cdef vec[4] gammas
+    cdef vec raised, taylor
     cdef int row, k, order = option // 2
     for k in range(4):
         gammas[k] = v_splat(0)
     for row in range(rows):
         if row == 0 or a_step:
+            raised = a[0] + 1.0
             for k in range(order + 1):
-                log_gamma(a, k, &gammas[k])
+                log_gamma(&raised, k, &gammas[k])
+            # Near 1, log gamma needs its relative accuracy: Euler's constant, then zeta(k) / k.
+            taylor = (a[0] * 0.27058080842778454 - 0.40068563438653143) * a[0] + 0.8224670334241132
+            gammas[0] = v_select(v_below(a[0], 1e-3), (taylor * a[0] - 0.5772156649015329) * a[0], gammas[0])
         # A constant order lets the compiler keep the coefficients in registers.
         if order == 0:
             log_tail(a[0], x[0], gammas, option % 2, 0, out + row)

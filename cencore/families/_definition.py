@@ -50,8 +50,8 @@ def trace_family(family: type, links: Mapping[str, Link]) -> Definition:
 
     lower, upper = traced("support", lambda ends: _support(name, ends))
     time = time_on(lower, upper)
-    given = [formula(method, time) for method in ("_cumhazard", "_sf", "_cdf", "_logpdf")]
-    law = Law(tuple(links.values()), lower, upper, *given, formula("_inverse_cumhazard", LEVEL))
+    given = [formula(method, LEVEL if method == "_inverse_cumhazard" else time) for method in _PARTS]
+    law = Law(tuple(links.values()), lower, upper, *given)
     _check_formulas(name, law)
     starts = traced("_start", lambda function: _starts(name, function(Summary(law)), links))
     return Definition(name, tuple(links), law, starts or (), formula("_is_plausible"))

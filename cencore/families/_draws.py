@@ -67,13 +67,15 @@ def _within_support(compiled: Compiled, params: Floats, ends: Floats) -> Floats:
 
 
 def _fill(compiled: Compiled, params: Floats, ends: Floats, key: Key, index: int, out: Floats) -> None:
-    logs = [cumhazards := values_at(compiled, "cumhazard", params, ends)] * 2
+    times = ends.reshape(len(params), -1)
+    logs = [cumhazards := values_at(compiled, "cumhazard", params, times).reshape(-1, 2)] * 2
     if any_delicate(cumhazards):
-        logs = [values_at(compiled, function, params, ends) for function in ("log_cumhazard", "log_hazard")]
+        logs = [values_at(compiled, name, params, times).reshape(-1, 2) for name in ("log_cumhazard", "log_hazard")]
     scales = np.empty(len(out), dtype=np.uint8)
     draw_between(key, index, ends, cumhazards, logs[0], logs[1], out, scales)
     if not scales.any():
-        times_at(compiled, params, out[:, None], out[:, None])
+        levels = out[None] if len(params) == 1 else out[:, None]
+        times_at(compiled, params, levels, levels)
     else:
         for scale in (_CUMHAZARD, _LOG_CUMHAZARD):
             rows = np.flatnonzero(scales == scale)
@@ -82,4 +84,5 @@ def _fill(compiled: Compiled, params: Floats, ends: Floats, key: Key, index: int
                 times_at(compiled, rows_of(params, rows), levels, levels, from_log=scale == _LOG_CUMHAZARD)
                 out[rows] = levels[:, 0]
     np.clip(out, ends[:, 0], ends[:, 1], out=out)
-    np.copyto(out, ends[:, 0], where=ends[:, 0] == ends[:, 1])
+    if (single := ends[:, 0] == ends[:, 1]).any():
+        np.copyto(out, ends[:, 0], where=single)

@@ -24,7 +24,7 @@ class OrderStatistic:
         self.typical = math.log1p(self.order / need)
         self._log_total = 0.0
         step = 1 / 8 if alive == 1 else 1 / 20
-        s = np.arange(-round(_REACH / step), round(_REACH / step) + 1) * step
+        s = np.arange(-round(_REACH / step), round(_REACH / step) + 1, dtype=np.float64) * step
         levels, _, log_density = self.at(s)
         kept = log_density > -150
         total = np.exp(log_density[kept]).sum()

@@ -146,5 +146,7 @@ def _restore(family: type[P], values: list[Any], is_new: bool) -> P:
 def _show(value: Any) -> str:
     if not np.ndim(value):
         return repr(float(value))
-    text = np.array2string(np.asarray(value), separator=", ", formatter={"all": lambda x: repr(float(x))})
+    text = np.array2string(
+        np.asarray(value, dtype=float), separator=", ", formatter={"float": lambda x: repr(float(x))}
+    )
     return " ".join(text.split())

@@ -45,7 +45,7 @@ def restore_family(base: Any, module: str, qualname: str, token: str, definition
     return family
 
 
-def _descendants(base: type) -> list[Any]:
+def _descendants(base: Any) -> list[Any]:
     return [family for child in base.__subclasses__() for family in (child, *_descendants(child))]
 
 
@@ -60,7 +60,7 @@ def _named(module: str, qualname: str) -> Any:
     if "<locals>" in qualname:
         return None
     try:
-        found = sys.modules.get(module) or importlib.import_module(module)
+        found: Any = sys.modules.get(module) or importlib.import_module(module)
     except ImportError:
         return None
     for name in qualname.split("."):

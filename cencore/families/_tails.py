@@ -196,6 +196,7 @@ def log_hazard(compiled: Compiled, params: Floats, times: Floats) -> Floats:
             a, b, c, d = log_level(at + step[:, None] * [-2, -1, 1, 2]).T
             found = here + np.log((8 * (c - b) - (d - a)) / (12 * step))
             error = np.abs(found - claimed)
-            better = np.isfinite(found) & ~(error < 1e-9 + 1e-12 * np.abs(here)) & ~(error > 1e-13 * level)
+            better = np.isfinite(found) & ~(error < 1e-9 + 1e-12 * np.abs(here))
+            better &= ~(error > 1e-13 * level) | is_lost(compiled, 1)  # no more than cancellation explains
             out[rows[better], columns[better]] = found[better]
     return out

@@ -40,6 +40,16 @@ class WeibullWeibull(Family):
         u = self.gamma * t**self.theta
         return (u * np.exp(u)) ** self.alpha
 
+    def _inverse_cumhazard(self, level: Any) -> Any:
+        # u is Lambert's W of level ** (1 / alpha). From a guess within 2%, three Newton steps on log u reach rounding.
+        target = np.log(level) / self.alpha
+        size = np.logaddexp(0, target)
+        log_u = np.log(size) + np.log1p(-np.log1p(size) / (2 + size))
+        for _ in range(3):
+            u = np.exp(log_u)
+            log_u = log_u - (u + log_u - target) / (u + 1)
+        return np.exp((log_u - np.log(self.gamma)) / self.theta)
+
     def _start(self, data: Summary) -> Any:
         # H is 1 where u is the omega constant, and there log H has the slope alpha theta (1 + u) in log t.
         omega = 0.5671432904097838

@@ -8,6 +8,8 @@ import pytest
 from scipy import special
 
 import cencore as cc
+from cencore._formula import algebra, logarithm
+from cencore._formula.node import Op, column
 from cencore.families import _tails
 from tests.exact import survival_of
 
@@ -92,3 +94,11 @@ def test_logs_survive_where_probabilities_underflow():
     assert d.logsf(1e6) == pytest.approx(math.log(2.5) - 0.7e6, rel=1e-15)
     assert d.logcdf(1e-300) == pytest.approx(2.5 * math.log(0.7e-300), rel=1e-15)
     assert family_of(*MENDED[0])(1, 2).logcdf(1e-250) == pytest.approx(math.log(2) - 500 * math.log(10), rel=1e-13)
+
+
+def test_rewriting_is_cut_short_and_still_right():
+    x = column(0, 0.0)
+    for _ in range(2000):
+        x = algebra.sqrt(x)
+    node = logarithm.log(x)
+    assert node.args[0].op is Op.LOG and node.data[1] == 0.5 ** (2001 - node.args[0].depth)

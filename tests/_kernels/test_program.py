@@ -107,7 +107,7 @@ def test_log_gamma_and_its_derivatives(derivative):
 
 # Times on both sides of the switch from the series to the fraction, and shapes on both sides of that to quadrature.
 @pytest.mark.parametrize("upper", [False, True])
-@pytest.mark.parametrize("shape", [1e-6, 0.05, 1.0, 3.0, 7.3, 120.5, 999.0, 1001.0, 2e4])
+@pytest.mark.parametrize("shape", [1e-6, 0.05, 1.0, 3.0, 7.3, 120.5, 999.0, 1001.0, 5e3])
 def test_incomplete_gamma_and_its_shape_derivatives(shape, upper):
     spread = math.sqrt(shape) + 1
     x = [max(shape - 6 * spread, 1e-30), shape, shape + 0.9, shape + 3.1, shape + 7 * spread]

@@ -151,6 +151,13 @@ def test_the_root_finder_on_the_real_line(loc, scale):
     assert_allclose(user.Cauchy(loc, scale).isf(shares), loc + scale / np.tan(np.pi * shares), rtol=1e-12)
 
 
+def test_the_closed_inverse_of_weibull_weibull_reaches_rounding():
+    shares = np.r_[np.geomspace(1e-300, 0.5, 200), np.linspace(0.5, 0.999, 200)]
+    for alpha in (0.05, 1, 7):
+        exact = special.lambertw((-np.log(shares)) ** (1 / alpha)).real
+        assert_allclose(cc.WeibullWeibull(alpha, 1, 1).isf(shares), exact, rtol=1e-13)
+
+
 def test_scipy_takes_a_distribution_for_a_frozen_one():
     d = cc.Weibull(1.5, 2)
     draws = d.rvs(500, rng=1)

@@ -59,7 +59,7 @@ def test_agrees_with_scipy(d):
             err_msg=name,
         )
     assert_allclose(d.ppf(shares), times, rtol=1e-8)
-    assert_allclose(d.isf(shares), twin.isf(shares), rtol=1e-8)
+    assert_allclose(d.isf(1 - shares), times, rtol=1e-8)
     assert d.median() == pytest.approx(twin.median(), rel=1e-9)
 
 
