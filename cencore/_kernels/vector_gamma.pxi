@@ -158,6 +158,16 @@ cdef inline vec centered_log_kernel(vec a, vec x) noexcept nogil:
     return a * (v_log1p(excess) - excess) - (v_log(a) * 0.5 + 0.9189385332046728 + stirling)
 
 
+cdef vec log_lower_near_one(vec a, vec x) noexcept nogil:
+    """log(P gamma(a + 1) / x^a) for x up to 1.1. It is of order a, and keeps its digits however small that is."""
+    cdef vec term = v_splat(1), total = v_splat(0)
+    cdef int n
+    for n in range(1, 20):
+        term = term * x * (-1.0 / n)
+        total = total + term / (a + <double> n)
+    return v_log1p(a * total)
+
+
 cdef inline void log_tail(vec a, vec x, const vec* gammas, bint upper, int order, vec* out) noexcept nogil:
     cdef vec[4] ratio, tail, other
     cdef vec log_x = v_log(x), odds, pole
@@ -185,6 +195,9 @@ cdef inline void log_tail(vec a, vec x, const vec* gammas, bint upper, int order
     wanted = v_and(v_not(large), lower)
     pole = v_keep(v_not(wanted), v_splat(1) / a)
     tail[0] = v_at_most(tail[0] + v_log(v_select(wanted, ratio[0], ratio[0] * a)), 0)
+    wanted = v_and(wanted, v_below(a, 1e-2))
+    if v_any(wanted):
+        tail[0] = v_select(wanted, a * log_x - gammas[0] + log_lower_near_one(a, x), tail[0])
     tail[1] = log_x - gammas[1] + ratio[1] + pole
     tail[2] = ratio[2] * 2.0 - ratio[1] * ratio[1] - gammas[2] - pole * pole
     tail[3] = (ratio[3] - ratio[1] * ratio[2]) * 6.0 + ratio[1] * ratio[1] * ratio[1] * 2.0 - gammas[3]

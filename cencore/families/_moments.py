@@ -85,7 +85,7 @@ class _Integral:
 
     def _noise(self, size: Floats) -> Floats:
         """The relative error that rounding the times leaves in an integral of this size."""
-        return np.fmin(1e-14 * np.abs(self.origin[:, 0]) / size ** (1 / self.power), 1e-3)
+        return np.fmin(1e-14 * np.abs(self.origin[:, 0]) / (size ** (1 / self.power) + 1e-300), 1e-3)
 
     def _by_fixed_rule(self) -> tuple[Floats, Any]:
         weights = self.law.weights

@@ -118,9 +118,10 @@ def test_incomplete_gamma_and_its_shape_derivatives(shape, upper):
             tails = [lower_gamma(shape + k * step, mp.mpf(value)) for k in range(4)]
             logs = np.array([mp.log1p(-tail) if upper else mp.log(tail) for tail in tails])
             exact = [float(np.diff(logs, k)[0] / step**k) for k in range(4)]
-            # With a tiny shape nearly all lies below any x, and what is left keeps fewer digits.
-            assert_allclose(jet[0], exact[0], rtol=1e-12 + 1e-16 / shape)
-            assert_allclose(jet[1:], exact[1:], rtol=1e-7, atol=1e-13 * abs(exact[0]))
+            assert_allclose(jet[0], exact[0], rtol=1e-12)
+            # A fit moves log(shape), so at a small shape each derivative counts in proportion to its power.
+            weights = min(shape, 1) ** np.arange(1, 4)
+            assert_allclose(jet[1:] * weights, exact[1:] * weights, rtol=1e-7, atol=1e-13 * abs(exact[0]))
 
 
 @pytest.mark.parametrize(("rows", "width"), [(1, 1), (1, 1000), (3, 2), (3, 700), (17, 1), (70, 70), (0, 3), (3, 0)])
