@@ -17,8 +17,6 @@ DESIGNS = {
     "Weibull, Type-II, 10 of 20": (WEIBULL, cc.TypeII(20, 10)),
     "Weibull, interval, 100 units": (WEIBULL, cc.ProgressiveInterval(100, INSPECTIONS, [3] * 5)),
     "Weibull, interval, 20 units": (WEIBULL, cc.ProgressiveInterval(20, INSPECTIONS, [1] * 5)),
-    "Laplace, Type-II, 24 of 30": (cc.Laplace(loc=5, scale=1), cc.TypeII(30, 24)),
-    "Uniform, complete, 20 units": (cc.Uniform(theta=1), cc.Complete(20)),
 }
 
 
@@ -27,22 +25,20 @@ def coverage(truth, scheme, replicates: int, refits: int) -> list[dict]:
     fits = cc.fit(type(truth), scheme.simulate(truth, size=replicates, rng=1))
     fits, quartile = fits[fits.converged], truth.ppf(0.25)
     reliability = fits.derive(lambda d: d.sf(quartile), cc.UnitInterval)
-    true = {name: getattr(truth, name) for name in fits.params} | {"reliability": 0.75}
-    rows = {name: {"target": name, "used": len(fits)} for name in true}
-    for method in METHODS:
-        options = {"replicates": refits, "rng": 2} if method.startswith("boot") else {}
-        intervals = fits.confint(0.95, method, **options) | {
-            "reliability": reliability.confint(0.95, method, **options)
-        }
-        for name, (low, high) in intervals.items():
-            covered = (low <= true[name]) & (true[name] <= high)
-            rows[name][method] = np.nan if np.isnan(low).all() else 100 * covered.mean()
-    return list(rows.values())
+    names, true = [*fits.params, "reliability"], [*(getattr(truth, name) for name in fits.params), 0.75]
+    rows = [{"target": name, "used": len(fits)} for name in names]
+    # One set of refits serves both bootstrap methods and every target.
+    for method, ends in fits._all_ends(METHODS, 0.95, [None, reliability], refits, rng=2).items():
+        low, high = (np.column_stack(end) for end in zip(*ends, strict=True))
+        shares = ((low <= true) & (true <= high)).mean(axis=0)
+        for row, share in zip(rows, shares, strict=True):
+            row[method] = 100 * share
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=4000, help="samples of each design")
+    parser.add_argument("--replicates", type=int, default=2000, help="samples of each design")
     parser.add_argument("--refits", type=int, default=1000, help="bootstrap refits of each sample")
     options = parser.parse_args()
     rows = [

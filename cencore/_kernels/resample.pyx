@@ -45,14 +45,14 @@ cdef class ResampledRows(RowSource):
     cdef Rows fetch(self, Py_ssize_t index, double* scratch) noexcept nogil:
         cdef Rows rows = self.source.fetch(index, scratch + self.max_rows)
         cdef Stream stream
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, _
         cdef bint single_units = True
         open_stream(&stream, self.key, <uint64_t> self.streams[index])
         for i in range(rows.size):
             single_units &= rows.count[i] == 1
             scratch[i] = 0
         if single_units:
-            for i in range(rows.size):
+            for _ in range(rows.size):
                 scratch[min(<Py_ssize_t> (next_uniform(&stream) * rows.size), rows.size - 1)] += 1
         else:
             draw_counts(&stream, rows.count, rows.size, scratch)

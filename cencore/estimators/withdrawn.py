@@ -19,6 +19,7 @@ from cencore.families._arguments import reals
 
 MAX_PREDICTIONS = 1_000_000  # for one sample
 _UNITS_AT_ONCE = 4096
+_UNITS_SORTED_AT_ONCE = 1 << 18  # Ctrl-C waits for a sort
 _MANY = 50  # with this many failures before and after, the log odds of Z are nearly normal
 _VAST = 20_000  # with this many, a series gives their quantiles to nine digits, where SciPy's search is slow
 _NODES = np.arange(-28, 29) * 0.4  # in their standard deviations
@@ -165,8 +166,14 @@ def _central_mean(distribution: Family, time: Floats, order: Indices, after: Ind
 
 def plug_in_predictions(family: type[Family], params: Floats, units: Withdrawn, level: float) -> list[Floats]:
     """Mean, median, low and high, with a row of ``params`` for each unit or one for all."""
-    if not len(units.time):
-        return list(np.empty((4, 0)))
+    out = np.empty((4, len(units.time)))
+    for start in range(0, len(units.time), _UNITS_SORTED_AT_ONCE):
+        rows = slice(start, start + _UNITS_SORTED_AT_ONCE)
+        out[:, rows] = _predictions(family, params if len(params) == 1 else params[rows], units.take(rows), level)
+    return list(out)
+
+
+def _predictions(family: type[Family], params: Floats, units: Withdrawn, level: float) -> list[Floats]:
     distribution = family._unchecked(params[0].tolist() if len(params) == 1 else params.T)
     rises = [hazard_quantile(units.order, units.of, share) for share in (0.5, (1 - level) / 2, (1 + level) / 2)]
     with np.errstate(all="ignore"):
