@@ -1,5 +1,6 @@
 """Inference from censored life tests: any family, any scheme, any estimator."""
 
+from cencore import plot
 from cencore._build import __version__ as __version__
 from cencore._build import build_info
 from cencore.data import Sample, SampleBatch, datasets
@@ -115,6 +116,7 @@ __all__ = [
     "datasets",
     "fit",
     "nonparametric",
+    "plot",
     "regress",
     "smallest_n",
 ]

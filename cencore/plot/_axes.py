@@ -1,0 +1,115 @@
+"""What every picture shares: the axes, the arguments, and text that stays text."""
+
+import math
+import reprlib
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from cencore.estimators.result import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:
+    Axes: TypeAlias = Any
+
+# Lines differ in more than colour, so that they can be told apart in print.
+DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (5, 1.2, 1, 1.2, 1, 1.2)), (0, (9, 2)), (0, (2, 1)))
+MARKERS = "os^Dv<>PX"
+DATA_COLOR = "0.15"
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": "--"}
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+_ZERO_WIDTH_SPACE = "\u200b"
+
+
+def axes_of(ax: Any) -> Axes:
+    """Call this once the arguments are checked, so that an error leaves no empty figure behind."""
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        raise ImportError("cencore.plot needs matplotlib; install it with: pip install 'cencore[plot]'") from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, or None for a new figure, not {reprlib.repr(ax)}")
+    return ax
+
+
+def text(label: Any) -> str:
+    """A user's label in the form that matplotlib shows as written, in a legend too."""
+    from matplotlib import rcParams
+
+    written = str(label)
+    if rcParams["text.usetex"]:
+        named = {
+            "\\": "textbackslash",
+            "^": "textasciicircum",
+            "~": "textasciitilde",
+            "<": "textless",
+            ">": "textgreater",
+        }
+        return "".join(f"\\{named[x]}{{}}" if x in named else "\\" * (x in "#$%&_{}") + x for x in written)
+    if rcParams.get("text.parse_math", True):
+        written = written.replace("$", r"\$")
+    # A legend leaves out a label that begins with an underscore.
+    return _ZERO_WIDTH_SPACE * written.startswith("_") + written
+
+
+def percent(share: float) -> str:
+    return np.format_float_positional(100 * share, precision=10, fractional=False, trim="-") + "%"
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, **legend: Any) -> Axes:
+    ax.set_xlabel(text(xlabel))
+    ax.set_ylabel(text(ylabel))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(**{"frameon": False, "fontsize": "small", "loc": "best"} | legend)
+    return ax
+
+
+def log_axis(ax: Axes, which: str, low: float, high: float) -> None:
+    """A logarithmic axis, with plain numbers where it spans few decades."""
+    from matplotlib import ticker
+
+    getattr(ax, f"set_{which}scale")("log")
+    axis, decades = getattr(ax, f"{which}axis"), math.log10(high) - math.log10(low)
+    if decades < 3.2:
+        close = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        axis.set_major_locator(
+            close if decades < 0.7 else ticker.LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1, 3))
+        )
+        axis.set_minor_formatter(ticker.NullFormatter())
+    if decades < 3.2 or (low > 1e-4 and high < 1e5):
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+
+
+def one_fit(fit: Any, *, regression: bool = False) -> Fit:
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be what cc.fit returns, not {type(fit).__name__}")
+    if not fit._single:
+        raise ValueError(f"fit is a batch of {len(fit):,}; draw one of them, fit[i]")
+    if is_regression(fit) and not regression:
+        raise ValueError("fit has covariates, so it is not one distribution; fit each group, or use distribution_at")
+    if not np.isfinite(fit._estimates).all():
+        raise ValueError(f"fit has no estimate to draw: {fit.message}")
+    return fit
+
+
+def is_regression(fit: Fit) -> bool:
+    return hasattr(fit, "distribution_at")
+
+
+def free_names(fit: Fit) -> list[str]:
+    return [name for name in fit.params if name not in fit._fixed]
+
+
+def free_parameter(fit: Fit, name: Any, argument: str = "parameter") -> str:
+    """A parameter that the fit estimated: by default the first."""
+    names = free_names(fit)
+    if not names:
+        raise ValueError("fit has every parameter fixed, so there is nothing to draw")
+    if name is not None and (not isinstance(name, str) or name not in names):
+        raise ValueError(f"{argument} is {reprlib.repr(name)}, but the fit's free parameters are {', '.join(names)}")
+    return names[0] if name is None else name
