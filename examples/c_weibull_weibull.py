@@ -30,16 +30,21 @@ def simulation(replicates):
     intervals = ["wald", "boot-p", "boot-t"]
     classical = cc.Study(TRUTH, SCHEMES, {"Newton": "newton"}, intervals, refits=350).run(replicates, rng=1)
     methods = {"EM": "em"} | {f"Lindley {label}": cc.Lindley(prior) for label, prior in PRIORS.items()}
-    methods |= {f"MCMC {label}": cc.MCMC(prior, draws=1500, warmup=500, chains=2) for label, prior in PRIORS.items()}
+    for label, prior in PRIORS.items():
+        # The log-flat posterior is improper, so longer chains would not settle either.
+        methods[f"MCMC {label}"] = cc.MCMC(prior, draws=500 if label == "log-flat" else 1500, warmup=500, chains=2)
     others = cc.Study(TRUTH, SCHEMES, methods, ["hpd"]).run(replicates, rng=1)
 
     print("\nNewton", classical.estimates.pivot(["scheme", "used"], "target", ["mse", "crlb"]), sep="\n")
     for interval in intervals:
         rows = classical.intervals.where(interval=interval)
         print(f"\nNewton, {interval}", rows.pivot("scheme", "target", ["length", "coverage"]), sep="\n")
+    counts = others.estimates.where(target="alpha")
+    print("\nReplicates with an estimate", counts.pivot("scheme", "method", "used"), sep="\n")
     for method in methods:
-        rows = others.estimates.where(method=method)
-        print(f"\n{method}", rows.pivot(["scheme", "used", "boundary"], "target", ["bias", "mse"]), sep="\n")
+        if not (rows := others.estimates.where(method=method))["used"].any():
+            continue
+        print(f"\n{method}", rows.pivot(["scheme", "used"], "target", ["bias", "mse"]), sep="\n")
         if rows := others.intervals.where(method=method):
             print(f"\n{method}, HPD", rows.pivot("scheme", "target", ["length", "coverage"]), sep="\n")
     return classical, others
@@ -48,8 +53,8 @@ def simulation(replicates):
 def prediction(replicates):
     """Both predictors of the first failure among the units withdrawn together, against the failure itself."""
     rng, rows = np.random.default_rng(1), []
-    for label, scheme in SCHEMES.items():
-        fits = cc.fit(cc.WeibullWeibull, scheme.simulate(TRUTH, size=replicates, rng=rng))
+    for label in [label for label in SCHEMES if label.endswith("T=0.9")]:
+        fits = cc.fit(cc.WeibullWeibull, SCHEMES[label].simulate(TRUTH, size=replicates, rng=rng))
         if not fits.converged.any():
             continue
         guess = fits[fits.converged].predict(order=1)

@@ -3,11 +3,14 @@
 import time
 from collections.abc import Callable, Iterator
 
+from cencore.estimators.result import BOOTSTRAPS
 from cencore.study.cell import Cell, power_of_two
 from cencore.study.executors import Runner
 from cencore.study.tally import Piece, Tally
 
 _GROWTH = 32  # how far beyond the largest chunk so far its timing is trusted
+_UNEVEN_GROWTH = 4  # with a bootstrap, which costs nothing for a replicate that has not converged
+_LEAST_SHRINK = 16
 _NEW_CELL_SHARE = 0.25  # of a chunk's time, while the only timing is another cell's
 _RECOUNT_SECONDS = 2
 
@@ -21,7 +24,8 @@ class Pace:
 
     def observe(self, cell: Cell, replicates: int, seconds: float) -> None:
         rows = replicates * cell.rows
-        trusted = max(_GROWTH * rows, self._rows.get(cell, 0))
+        growth = _GROWTH if set(BOOTSTRAPS).isdisjoint(cell.analysis.intervals) else _UNEVEN_GROWTH
+        trusted = max(growth * rows, self._rows.get(cell, 0))
         self._rows[cell] = min(rows * self._seconds / max(seconds, 1e-9), trusted)
         self._rows[cell.quantities.family] = self._rows[cell] * _NEW_CELL_SHARE
 
@@ -43,8 +47,9 @@ def run_all(tallies: list[Tally], runner: Runner, finished: Callable[[int, Piece
                 # A longer run cannot use a chunk with a ragged end, so that end is a small chunk of its own.
                 last_edge = cell.edge_before(end) if extensible else end
                 while start < end:
-                    # Toward the end chunks shrink, so that no worker is left with the last long one.
-                    size = pace.size(cell) if room == 1 else min(pace.size(cell), power_of_two(unsent / room))
+                    size = pace.size(cell)
+                    if room > 1:  # toward the end chunks shrink, so that no worker is left with the last long one
+                        size = min(size, max(power_of_two(unsent / room), size // _LEAST_SHRINK))
                     stop = cell.edge_before(start + max(size, cell.step(start)))
                     stop = min(stop, last_edge if start < last_edge else end)
                     yield index, start, stop

@@ -76,6 +76,10 @@ def test_a_cluster_gives_the_same_bits(client, expected):
     assert tables(users_study().run(REPLICATES, rng=1, executor=client)) == expected
 
 
+def test_a_clusters_own_executor_gives_the_same_bits(client, expected):
+    assert tables(users_study().run(REPLICATES, rng=1, executor=client.get_executor())) == expected
+
+
 def test_an_error_on_a_cluster_reaches_the_caller(client):
     with pytest.raises(ZeroDivisionError):
         users_study(methods=lambda batch: 1 / 0).run(REPLICATES, executor=client)

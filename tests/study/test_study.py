@@ -54,14 +54,16 @@ def test_a_function_meets_the_same_batches_however_the_run_is_cut(monkeypatch):
     assert tables(study.run(5000, rng=1, threads=2)) == expected
 
 
-def test_memory_does_not_grow_with_replicates():
-    study, peaks = cc.Study(cc.Exponential(1), cc.TypeII(4, 2), lambda batch: batch.duration), []
-    for replicates in (10, 250_000, 1_000_000):
+def test_memory_does_not_grow_with_replicates(monkeypatch):
+    monkeypatch.setattr(engine.Pace, "size", lambda self, cell: cell.largest_chunk // 8)
+    study, peaks = cc.Study(cc.Exponential(1), cc.TypeII(4, 2)), []
+    study.run(8)
+    for replicates in (30_000, 300_000):
         tracemalloc.start()
         study.run(replicates, rng=1, threads=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 12e6
+    assert peaks[1] < peaks[0] + 100_000
 
 
 @pytest.mark.parametrize(
