@@ -1,26 +1,13 @@
 """A Monte Carlo study: one call from a design to its tables."""
 
 import os
-from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from cencore._kernels.streams import stream_key
-from cencore._memory import require_memory
 from cencore._types import Seed
-from cencore.estimators.request import whole_number
 from cencore.families import Family
-from cencore.study.bound import bound_of
-from cencore.study.cell import cells_of
-from cencore.study.design import checked_design
-from cencore.study.progress import open_bar, wants_progress
-from cencore.study.quantities import quantities_of
-from cencore.study.result import KEPT_COLUMNS, StudyResult
-from cencore.study.tally import Piece, Tally
 
-MAX_REPLICATES = 10**12
-_BYTES_A_SERIES = 4000  # its nodes while it runs, and its row of a table
+if TYPE_CHECKING:
+    from cencore.study.result import StudyResult
 
 
 class Study:
@@ -81,6 +68,9 @@ class Study:
         refits: int = 1000,
         include_boundary: bool = False,
     ) -> None:
+        # The rest of the package is imported on first use, to keep `import cencore` quick.
+        from cencore.study.design import checked_design
+
         design = checked_design(truths, schemes, methods, intervals, targets, family, level, refits, include_boundary)
         self._design = design
 
@@ -94,7 +84,7 @@ class Study:
         progress: bool | None = None,
         *,
         keep: bool = False,
-    ) -> StudyResult:
+    ) -> "StudyResult":
         """Simulate and estimate. The tables are the same, bit for bit, whatever runs them and however often it stops.
 
         Parameters
@@ -132,52 +122,9 @@ class Study:
         >>> print(f"{result.estimates['bias'][0]:.2f}")
         0.10
         """
-        # Imported on first use, since pools, hashes and files would slow `import cencore`.
-        from cencore.study.checkpoint import Checkpoint
-        from cencore.study.engine import run_all
-        from cencore.study.executors import runner_for
+        from cencore.study.running import run_study
 
-        design, replicates = self._design, whole_number(replicates, "replicates", 1, MAX_REPLICATES)
-        runner, shown, key = runner_for(executor, threads), wants_progress(progress), stream_key(rng)
-        # Worked out for each run, because a target may read a variable that has changed since the last.
-        quantities = [
-            quantities_of(truth, design.family or type(truth), design.analysis.targets)
-            for truth in design.truths.values()
-        ]
-        self._require_room([estimated.labels for estimated in quantities], replicates, keep)
-        with ExitStack() as stack:
-            saved = None if checkpoint is None else Checkpoint(checkpoint)
-            if saved is not None:
-                stack.callback(saved.close)
-                saved_key = saved.saved_key()
-                key = saved_key if rng is None and saved_key else key
-            tallies = [Tally(cell, replicates, bool(keep)) for cell in cells_of(design, quantities, key)]
-            notes = [] if saved is None else saved.resume(design, key, tallies)
-            bar = open_bar(replicates * len(tallies), sum(tally.done for tally in tallies)) if shown else None
-            if bar is not None:
-                stack.callback(bar.close)
-
-            def finished(index: int, piece: Piece) -> None:
-                if saved is not None:
-                    saved.save(index, piece)
-                if bar is not None:
-                    bar.update(piece.stop - piece.start)
-
-            run_all(tallies, runner, finished, extensible=saved is not None)
-        return StudyResult(tallies, [bound_of(tally.cell, threads) for tally in tallies], notes)
-
-    def _require_room(self, labels: list[tuple[str, ...]], replicates: int, keep: Any) -> None:
-        if not isinstance(keep, bool | np.bool_):
-            raise TypeError(f"keep must be True or False, not {keep!r:.80}")
-        analysis = self._design.analysis
-        estimates = sum(map(len, labels)) * len(self._design.schemes) * len(analysis.methods)
-        rows = estimates * (1 + len(analysis.intervals))
-        require_memory(_BYTES_A_SERIES * rows, f"a study with {rows:,} rows", "split it, which changes no result")
-        if not keep:
-            return
-        require_memory(9 * estimates * replicates, f"keep=True with replicates={replicates:,}", "keep fewer, or none")
-        if taken := [name for name in KEPT_COLUMNS if any(name in own for own in labels)]:
-            raise ValueError(f"keep=True needs the column {taken[0]!r} for itself; rename that target")
+        return run_study(self._design, replicates, rng, threads, executor, checkpoint, progress, keep)
 
     def __repr__(self) -> str:
         design, analysis = self._design, self._design.analysis

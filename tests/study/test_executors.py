@@ -23,7 +23,12 @@ def expected():
 def client():
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster, distributed.Client(cluster) as client:
+    # By default a worker that takes 15 seconds to restart, as on a busy machine, is given up.
+    with (
+        pytest.importorskip("dask").config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         yield client
 
 
@@ -89,7 +94,7 @@ def test_a_cluster_survives_a_lost_worker(client, expected, tmp_path):
     before = set(client.run(os.getpid).values())
     result = users_study(methods=dies_once(tmp_path / "died")).run(REPLICATES, rng=1, executor=client)
     assert tables(result) == expected
-    client.wait_for_workers(2, timeout=60)
+    client.wait_for_workers(2, timeout=300)
     assert set(client.run(os.getpid).values()) != before
 
 
