@@ -136,7 +136,8 @@ cdef class Completion:
             if rows.count[i] and max(rows.lower[i], entry) == rows.upper[i]:
                 self.add_known(rows.upper[i], rows.count[i], shared * rows.count[i])
         for i in range(rows.size):
-            if rows.count[i] and rows.lower[i] < rows.upper[i] and (rows.entry == NULL or rows.entry[i] < rows.upper[i]):
+            entry = rows.entry[i] if rows.entry != NULL else -INFINITY
+            if rows.count[i] and max(rows.lower[i], entry) < rows.upper[i]:
                 chosen[count] = i
                 count += 1
                 if 2 * count == SLOTS:

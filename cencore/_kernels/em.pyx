@@ -85,7 +85,7 @@ cdef class Ascent(Stepper):
         cdef double[MAX_STARTS + 1][MAX_PARAMS] starts
         cdef double[MAX_STARTS + 1] values
         cdef double[MAX_PARAMS] x
-        cdef int j, k, best, turn, count = self.problem.n_starts
+        cdef int j, k, best, _, count = self.problem.n_starts
         cdef Ending ending
         self.goal.x = self.anchor
         self.look(&self.goal)
@@ -104,7 +104,7 @@ cdef class Ascent(Stepper):
             ending = self.ascend(x)
             if ending != ELSEWHERE:
                 return ending == REACHED
-        for turn in range(count + 1):
+        for _ in range(count + 1):
             best = count if values[count] < INFINITY else 0
             for k in range(count):
                 if values[best] == INFINITY or values[best] < values[k] < INFINITY:

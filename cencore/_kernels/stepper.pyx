@@ -144,7 +144,7 @@ cdef class Stepper:
         return 0
 
     def information(self, const Py_ssize_t[::1] samples, double[:, ::1] jets, double[:, :, ::1] missing):
-        """At each sample's anchor: the jet of the expected log-likelihood, and the conditional covariance of its score."""
+        """At each anchor: the jet of the expected log-likelihood, and the conditional covariance of its score."""
         cdef Py_ssize_t k, sample
         cdef int i, j, p = self.p
         self.check(samples)

@@ -81,7 +81,7 @@ class ConsistentFit(Fit):
         return ends
 
     def _mapped(self, quantity: Quantity, end: Floats) -> Floats:
-        """A quantity at one end of theta's interval: its limit at 0 or infinity, its nearest value where it has none."""
+        """A quantity at one end of theta's interval: a limit at 0 or infinity, the nearest value where it has none."""
         theta = self._estimates[:, 0]
         factor = np.where(end == 0, 1 / _FAR, _FAR)
         extreme = (end == 0) | (end == np.inf)

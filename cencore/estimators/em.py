@@ -55,9 +55,10 @@ class EMFit(ImputedFit):
     def _cause(self) -> str:
         if not self._has_maximum[0]:
             return super()._cause()
+        faster = "" if self._method.accelerate else "accelerate=True, "
         return (
             f"EM stopped after {self.iterations:,} iterations, short of the maximum; "
-            f"try {'' if self._method.accelerate else 'accelerate=True, '}more max_iterations, start= or method='newton'"
+            f"try {faster}more max_iterations, start= or method='newton'"
         )
 
 
