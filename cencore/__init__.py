@@ -1,11 +1,12 @@
 """Inference from censored life tests: any family, any scheme, any estimator."""
 
-from cencore import plot
+import importlib as _importlib
+import typing as _typing
+
 from cencore._build import __version__ as __version__
 from cencore._build import build_info
 from cencore.data import Sample, SampleBatch, datasets
 from cencore.estimators import EM, SEM, FitWarning, Likelihood, Newton, fit
-from cencore.estimators.bayes import MCMC, Entropy, Lindley, Linex
 from cencore.families import (
     BurrXII,
     Chen,
@@ -32,10 +33,6 @@ from cencore.families import (
     Weibull,
     WeibullWeibull,
 )
-from cencore.inference.comparison import compare
-from cencore.inference.nonparametric import nonparametric
-from cencore.inference.planning import best_inspections, best_removals, smallest_n
-from cencore.inference.regression.fitting import regress
 from cencore.schemes import (
     AdaptiveProgressiveTypeII,
     BetaBinomialRemovals,
@@ -53,8 +50,44 @@ from cencore.schemes import (
     TypeII,
     UniformRemovals,
 )
-from cencore.study import Study
 from cencore.table import Table
+
+# Loaded on first use, which keeps `import cencore` quick.
+_LATER = {
+    "plot": "cencore.plot",
+    "MCMC": "cencore.estimators.bayes",
+    "Entropy": "cencore.estimators.bayes",
+    "Lindley": "cencore.estimators.bayes",
+    "Linex": "cencore.estimators.bayes",
+    "compare": "cencore.inference.comparison",
+    "nonparametric": "cencore.inference.nonparametric",
+    "best_inspections": "cencore.inference.planning",
+    "best_removals": "cencore.inference.planning",
+    "smallest_n": "cencore.inference.planning",
+    "regress": "cencore.inference.regression.fitting",
+    "Study": "cencore.study",
+}
+
+if _typing.TYPE_CHECKING:
+    from cencore import plot
+    from cencore.estimators.bayes import MCMC, Entropy, Lindley, Linex
+    from cencore.inference.comparison import compare
+    from cencore.inference.nonparametric import nonparametric
+    from cencore.inference.planning import best_inspections, best_removals, smallest_n
+    from cencore.inference.regression.fitting import regress
+    from cencore.study import Study
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATER:
+            raise AttributeError(f"module 'cencore' has no attribute {name!r}")
+        module = _importlib.import_module(_LATER[name])
+        globals()[name] = module if name == "plot" else getattr(module, name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LATER})
+
 
 __all__ = [
     "AdaptiveProgressiveTypeII",

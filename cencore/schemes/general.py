@@ -15,7 +15,7 @@ from cencore.schemes.blocks import BLOCK, Block, History
 from cencore.schemes.removals import NOBODY, Compiled, RemovalRule, checked, compiled, failures_reached
 from cencore.schemes.run import Run, count_type
 
-Decision: TypeAlias = Callable[[History, np.random.Generator], ArrayLike]
+Decision: TypeAlias = Callable[[History, "np.random.Generator"], ArrayLike]
 
 
 class GeneralProgressive(Scheme):
