@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ def _chunks(lines: Floats) -> Iterator[slice]:
 def triangular_root(lines: Floats) -> Floats:
     """The upper triangle ``r`` for which ``r.T @ r`` is the mean product of ``lines``."""
     k, n = lines.shape
-    root = np.zeros((k, k))
+    root: Any = np.zeros((k, k))
     if not k:
         return root
     products = sum((lines[:, part] @ lines[:, part].T for part in _chunks(lines)), root) / n
@@ -77,7 +78,7 @@ class Design:
             line -= self._centres[j]
         root = triangular_root(lines)
         self._require_independent(argument, root, coded.shape[1])
-        self._whitening = np.linalg.inv(root)
+        self._whitening: Any = np.linalg.inv(root)
         self.lines = transformed(self._whitening.T, lines, out=lines)
 
     def _offset(self, coded: Floats) -> Floats:

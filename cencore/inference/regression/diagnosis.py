@@ -62,26 +62,28 @@ def separation_cause(surface: Surface, covariates: Covariates, direction: Floats
     return f"{pattern}, so the likelihood keeps rising as {_runs(surface.location.moved_by(direction))}"
 
 
-def search_cause(summit: Summit, start: Floats, covariates: Sequence[Covariates]) -> str:
-    """Why a search that met no separation found no maximum."""
+def search_cause(summit: Summit, start: Floats, covariates: Sequence[Covariates]) -> tuple[str, str]:
+    """The status of a search that met no separation and found no maximum, and its cause."""
     surface = summit.frame.surface
     rows, split = surface.rows, surface.split
     pattern = _one_sided_groups(rows, covariates, np.ones(len(rows.count), dtype=bool))
     prefix = f"{pattern}, and " if pattern else ""
-    if summit.status == "failed":
-        return f"{prefix}the search reached no maximum; try fewer covariates or another family"
-    if summit.status == "flat":
-        return f"{prefix}the likelihood has a ridge, so these data cannot tell the parameters apart"
     change = (summit.point - start)[split:] @ surface.log_scale.lines
-    if abs(change).max() < 1.5:
-        return f"{prefix}the likelihood keeps rising as the location runs off, and has no maximum"
+    scale_stayed = abs(change).max() < 1.5
+    if summit.status == "flat":
+        return "flat", f"{prefix}the likelihood has a ridge, so these data cannot tell the parameters apart"
+    # Without separation, only late entry lets the location run off by itself.
+    if summit.status == "failed" or scale_stayed and rows.entered.max() == -np.inf:
+        return "failed", f"{prefix}the search reached no maximum; look for an extreme covariate value, or use fewer"
+    if scale_stayed:
+        return "boundary", f"{prefix}the likelihood keeps rising as the location runs off, and has no maximum"
     shrinks = -change.min() > min(change.max(), 10)
     extreme = change < 0.7 * change.min() if shrinks else change > 0.7 * change.max()
     names = (name for name, members in _groups(rows, [covariates[LOG_SCALE]]) if (members == extreme).all())
     where = "" if extreme.all() else f" where {name}" if (name := next(names, "")) else " in some rows"
     if shrinks:
-        return f"{prefix}the scale runs to 0{where}: there are too few distinct failures to show any scatter"
-    return f"{prefix}the likelihood keeps rising as the scale runs to infinity{where}"
+        return "boundary", f"{prefix}the scale runs to 0{where}: the location can fit the rows with no scatter at all"
+    return "boundary", f"{prefix}the likelihood keeps rising as the scale runs to infinity{where}"
 
 
 def _groups(rows: Rows, parts: Sequence[Covariates]) -> Iterator[tuple[str, NDArray[np.bool_]]]:

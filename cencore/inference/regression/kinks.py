@@ -17,6 +17,7 @@ from cencore.inference.regression.surface import Frame, Jet, Surface
 # All in units of a row's scale.
 FIRST_WIDTH = 0.1
 _SECOND_WIDTH = 1e-3  # for a maximum so slight that wider rounding removes it
+_RIVAL_WIDTH = 1.0
 _LAST_WIDTH = 1e-8
 _SHRINK = 0.1
 _ON_KINK = 1e-6
@@ -25,15 +26,26 @@ _ATTEMPTS = 4
 
 
 def climb_kinks(surface: Surface, start: Floats) -> Summit:
+    summit = _climb_rounded(surface, start, (FIRST_WIDTH, _SECOND_WIDTH))
+    concave = len(surface.log_scale.lines) <= 1 and surface.rows.entered.max() == -np.inf
+    if concave or summit.status != "converged" or not surface.rows.exact.any():
+        return summit
+    # Neighbouring kinks may be rival maxima, and a much wider rounding sees past the nearest.
+    other = _climb_rounded(surface, summit.point, (_RIVAL_WIDTH,))
+    return other if other.status == "converged" and other.value > summit.value + 1e-8 else summit
+
+
+def _climb_rounded(surface: Surface, start: Floats, widths: tuple[float, ...]) -> Summit:
+    """Follow the maximum from the first of ``widths`` at which there is one."""
     rows = surface.rows
-    for width in (FIRST_WIDTH, _SECOND_WIDTH) if rows.exact.any() else (0.0,):
+    for width in widths if rows.exact.any() else (0.0,):
         summit = climb(surface, start, width)
         if summit.status == "converged":
             break
     with np.errstate(over="ignore"):
         narrow = ~rows.exact & (rows.high - rows.low < _HAIRLINE * np.exp(summit.frame.predictors(summit.x)[LOG_SCALE]))
     if summit.status != "boundary" and narrow.any() and surface.split:
-        summit = climb_kinks(surface._replace(rows=rows.with_exact(narrow)), start)
+        summit = _climb_rounded(surface._replace(rows=rows.with_exact(narrow)), start, widths)
         value = Frame(surface, summit.point)(np.zeros(len(start)))[0]
         return summit._replace(value=value)
     if not width:

@@ -38,7 +38,7 @@ def solve(surface: Surface, covariates: Sequence[Covariates]) -> Solution:
             return Solution("converged", "", summit.iterations, summit.point, summit.value, root)
     summit = max(ends, key=lambda end: np.nan_to_num(end.value, nan=-np.inf))
     if direction is None:
-        status, message = summit.status, diagnosis.search_cause(summit, start, covariates)
+        status, message = diagnosis.search_cause(summit, start, covariates)
     else:
         status, message = "boundary", diagnosis.separation_cause(surface, covariates[LOCATION], direction)
     unknown = np.full((len(start),) * 2, np.nan)

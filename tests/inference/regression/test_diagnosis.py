@@ -62,3 +62,9 @@ def test_a_scale_that_runs_to_zero(family):
 def test_one_inspection_cannot_tell_location_from_scale(family):
     sample = cc.Sample([-np.inf, 2] * 2, [2, np.inf] * 2, [3, 5, 6, 2])
     assert unfitted("ridge", family, sample, [0, 0, 1, 1]).status == "flat"
+
+
+def test_a_search_defeated_by_a_wild_covariate_claims_no_boundary():
+    sample, x, _ = simulate(cc.Weibull, "right", n=50)
+    x["heat"][np.argmax(sample.upper)] = 1e9
+    assert unfitted("extreme covariate value", cc.Weibull, sample, x).status == "failed"

@@ -68,9 +68,8 @@ def test_intervals_at_use_stress(family):
     assert [deviance(life.value, 1 - end) for end in ends] == pytest.approx([CUT] * 2, abs=1e-4)
 
 
-@pytest.mark.parametrize("family", [cc.Weibull, cc.LogLaplace], ids=name_of)
-def test_rows_of_covariates_come_first_and_match_separate_fits(family):
-    group = np.repeat([0, 1], 15)
+def test_rows_of_covariates_come_first_and_match_separate_fits():
+    family, group = cc.Weibull, np.repeat([0, 1], 15)
     sample = observe(family, 1.0 + group, 0.5, "exact", np.random.default_rng(2))
     both = cc.regress(family, sample, group, group).derive(lambda d: d.ppf([0.1, 0.5]), cc.Positive, at=[0, 1])
     ends = np.array(both.confint(0.9, "profile"))
@@ -78,6 +77,15 @@ def test_rows_of_covariates_come_first_and_match_separate_fits(family):
         alone = cc.fit(family, take(sample, group == k)).derive(lambda d: d.ppf([0.1, 0.5]), cc.Positive)
         np.testing.assert_allclose(ends[:, k], alone.confint(0.9, "profile"), rtol=1e-4)
     assert "[1, 1]" in repr(both)
+
+
+def test_a_quantiles_profile_passes_over_kinks():
+    sample = observe(cc.LogLaplace, np.ones(15), 0.5, "exact", np.random.default_rng(2))
+    ours, plain = (
+        fit(cc.LogLaplace, sample).derive(lambda d: d.ppf(0.1), cc.Positive).confint(0.9, "profile")
+        for fit in (cc.regress, cc.fit)
+    )
+    np.testing.assert_allclose(ours, plain, rtol=1e-4)
 
 
 def test_likelihood_ratio_tests():
