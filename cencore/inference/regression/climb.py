@@ -1,8 +1,9 @@
 """Starting points, and Newton's method from them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cencore._kernels.newton import maximize
 from cencore._types import Floats
@@ -42,7 +43,7 @@ def least_squares_start(surface: Surface) -> Floats:
     return np.concatenate([coordinates, _projection(log_scale.lines, np.log(scale) - log_scale.offset)])
 
 
-def _projection(lines: Floats, values: Floats) -> Floats:
+def _projection(lines: Floats, values: Floats) -> NDArray[Any]:
     """Least squares. The lines of a share of the rows are not quite orthonormal, and may be dependent."""
     return np.linalg.solve(lines @ lines.T + 1e-12 * len(values) * np.eye(len(lines)), lines @ values)
 

@@ -35,7 +35,7 @@ def triangular_root(lines: Floats) -> Floats:
     return root / np.sqrt(n)
 
 
-def transformed(matrix: Floats, lines: Floats, out: Floats | None = None) -> Floats:
+def transformed(matrix: NDArray[Any], lines: Floats, out: Floats | None = None) -> Floats:
     """``matrix @ lines`` for a square matrix. ``out`` may be ``lines`` itself."""
     out = np.empty(lines.shape) if out is None else out
     for part in _chunks(lines):

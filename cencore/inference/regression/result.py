@@ -92,7 +92,7 @@ class RegressionFit(Fit):
         return low[None], high[None]
 
     def _change(self, slope: Floats) -> Callable[[Floats], Jet]:
-        return lambda point: (slope @ (point - self._solution.point), slope, np.zeros((len(slope),) * 2))
+        return lambda point: (float(slope @ (point - self._solution.point)), slope, np.zeros((len(slope),) * 2))
 
     @property
     def distribution(self) -> Family:

@@ -19,6 +19,10 @@ class Rows:
     Exact failures without late entry come first, and such survivors next, so that each kind is evaluated in blocks.
     """
 
+    exact: NDArray[np.bool_]
+    early: NDArray[np.bool_]  # had failed when first seen
+    late: NDArray[np.bool_]  # withdrawn alive
+
     def __init__(self, form: Form, sample: Sample) -> None:
         start = 0.0 if form.logged else -np.inf
         self.form, self._enters_late = form, bool(sample.entry.max() > start)
@@ -34,7 +38,8 @@ class Rows:
         kinds = [np.flatnonzero(kind) for kind in (plain & exact, plain & late, kept & ~plain)]
         self.index = index = np.concatenate(kinds)
         self.plain_failures, self.plain_survivors = len(kinds[0]), len(kinds[1])
-        self.count, self.exact, self.early, self.late = (x.take(index) for x in (sample.count, exact, early, late))
+        self.count = sample.count.take(index)
+        self.exact, self.early, self.late = (kind.take(index) for kind in (exact, early, late))
         self._times = [times.take(index) for times in (lower, upper, entry)[: 2 + self._enters_late]]
         self.shift, self.unit = _origin_and_unit(form, np.where(self.late, *self._times[:2]))
         with np.errstate(over="ignore"):
@@ -55,7 +60,7 @@ class Rows:
         return self.form.axis(self._times[2]) if self._enters_late else np.full(len(self.count), -np.inf)
 
     def source(self) -> FlatRows:
-        return FlatRows(self._times[0], self._times[1], self.count, *self._times[2:])
+        return FlatRows(self._times[0], self._times[1], self.count, self._times[2] if self._enters_late else None)
 
     def _with_times(self, times: list[Floats]) -> "Rows":
         rows = copy.copy(self)

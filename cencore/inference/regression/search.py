@@ -51,8 +51,8 @@ def _starts(surface: Surface) -> Iterator[Floats]:
     # A share of many rows gives a start that saves half of the passes over them all.
     if len(rows.count) > _THINNING * max(2000, 40 * (surface.split + len(surface.log_scale.lines))):
         some = slice(None, None, _THINNING)
-        designs = (design.part(rows=some) for design in (surface.location, surface.log_scale))
-        pilot = Surface(rows.thinned(_THINNING), *designs, surface.threads)
+        location, log_scale = (design.part(rows=some) for design in (surface.location, surface.log_scale))
+        pilot = Surface(rows.thinned(_THINNING), location, log_scale, surface.threads)
         summit = climb(pilot, next(_starts(pilot)), kinks.FIRST_WIDTH * bool(rows.form.rounded))
         if summit.status == "converged":
             yield summit.point

@@ -96,7 +96,7 @@ class Frame:
         """The jet at ``x``; with a ``width``, that of the family's rounded twin."""
         surface, rows, steps = self.surface, self.surface.rows, self._units * x
         columns = (rows.low, rows.count, self.base, steps)
-        limits = (rows.form.logged, surface.resolution, _LEAST_SIZE)
+        limits: Any = (rows.form.logged, surface.resolution, _LEAST_SIZE)
 
         def add_rows(chain: ChainRule, first: int, stop: int) -> None:
             for exact, end in ((True, rows.plain_failures), (False, rows.plain_failures + rows.plain_survivors)):
@@ -126,7 +126,7 @@ class Frame:
         if abs(step).max() < _LAST_STEP and np.isfinite(value + hessian.sum()):
             sizes = np.linalg.eigvalsh(-hessian)
             if sizes[0] > 1e-3 * sizes[-1] > 1e-6 * self.surface.rows.count.sum():
-                return value + (gradient + hessian @ step / 2) @ step, gradient + hessian @ step, hessian
+                return value + float((gradient + hessian @ step / 2) @ step), gradient + hessian @ step, hessian
         return self(x)
 
     def outer_product(self, predictors: Floats) -> Floats:
