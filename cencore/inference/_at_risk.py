@@ -76,7 +76,7 @@ def _gathered(values: Floats, chances: Floats) -> tuple[Floats, Floats]:
     kept = chances > NEGLIGIBLE * 1e-4
     values, least = values[kept], values[kept].min()
     _require_small(values.max() - least)
-    totals = np.bincount((values - least).astype(np.intp), chances[kept])
+    totals: Any = np.bincount((values - least).astype(np.intp), chances[kept])
     (places,) = np.nonzero(totals > NEGLIGIBLE)
     return least + places, totals[places]
 
@@ -136,6 +136,7 @@ class Chain:
         weights = latent_failures(n, most, np.array([limit]))[0]
         law, at_limit, records = law.copy(), np.zeros_like(law), []
         left, survivors = np.zeros(kept + 1), np.arange(kept + 1.0)
+        left_over: Any
         for k in range(most):
             at_limit += weights[k] * law
             rates, left_over, all_gone = law * alive, 0.0, 0.0
@@ -164,7 +165,7 @@ def failure_states(n: int, m: int, rule: Compiled) -> tuple[Floats, Floats, Floa
     _require_small(m, _MAX_STEPS)
     needed = np.arange(m, 0, -1.0)[:, None]
     if is_planned(rule):
-        spare = np.full((m, 1), float(n - m))
+        spare: Floats = np.full((m, 1), float(n - m))
         for stage in range(m - 1):
             cap = spare[stage]
             spare[stage + 1] = cap - removal_law(rule, stage, cap + m - stage - 1, cap, 1)[0][0]

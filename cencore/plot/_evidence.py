@@ -68,10 +68,12 @@ class Evidence:
         dotted = np.repeat(wide, 3) & (x > first) & np.isfinite(x)
         x = np.concatenate(([first], np.maximum(x, first), [self.last]))
         y = np.concatenate(([1.0], y, y[-1:] if len(y) else [1.0]))
-        dots = {"marker": "o", "markersize": 3.5, "markevery": list(np.flatnonzero(dotted) + 1)} if wide.any() else {}
+        dots: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markevery": list(np.flatnonzero(dotted) + 1)}
         linestyle = "-" if np.nansum(np.diff(x)) > 0 or not wide.any() else ""
         x[np.isinf(x)] = math.nan
-        ax.plot(x, y, color=color, linewidth=1.1, linestyle=linestyle, label=label, zorder=3, **dots)
+        ax.plot(
+            x, y, color=color, linewidth=1.1, linestyle=linestyle, label=label, zorder=3, **(dots if wide.any() else {})
+        )
         sample = self.sample
         withdrawn = np.unique(sample.lower[(sample.upper == math.inf) & (sample.count > 0) & (sample.lower > first)])
         if 0 < len(withdrawn) <= _MOST_TICKS and not wide.any():

@@ -100,7 +100,7 @@ def study(
 
 
 def _replicates(result: "StudyResult") -> int:
-    return int(sum(result.estimates[status] for status in ("converged", "boundary", "flat", "failed")).max())
+    return int(sum(result.estimates[0][status] for status in ("converged", "boundary", "flat", "failed")))
 
 
 def _chosen(rows: list[dict[str, Any]], column: str, wanted: Any) -> list[dict[str, Any]]:

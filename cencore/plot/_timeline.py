@@ -38,7 +38,7 @@ def timeline(sample: Any, *, ax: Axes | None = None) -> Axes:
     left = np.where(upper < math.inf, upper, lower)
     order = np.lexsort((lower, upper == math.inf, left))
     # Weights that add up to fewer units than there are rows are spread over a line for each row.
-    lines = min(max(math.ceil(sample.n), np.count_nonzero(count)), _MOST_UNITS)
+    lines = min(max(math.ceil(sample.n), int(np.count_nonzero(count))), _MOST_UNITS)
     places = (np.arange(lines) + 0.5) * sample.n / lines
     rows = order[np.searchsorted(np.cumsum(count[order]), places)]
     places += 0.5 * sample.n / lines

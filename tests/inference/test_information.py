@@ -10,6 +10,7 @@ from cencore.inference import _at_risk
 from cencore.inference._hazard_scale import HazardScale
 from cencore.inference.information import from_scores
 from tests.schemes.catalogue import SCHEMES, TRUTH
+from tests.user_families import USER_FAMILIES
 
 FAMILIES = [
     family
@@ -42,6 +43,15 @@ def test_every_family_agrees_with_simulated_scores(family):
     times = distribution.ppf([0.2, 0.45, 0.8])
     for scheme in (cc.TypeII(12, 9, left=2), cc.ProgressiveInterval(12, times, [2, 1, 0]), cc.TypeI(12, times[-1])):
         assert_agrees_with_scores(scheme, distribution, 10_000)
+
+
+@pytest.mark.parametrize(("family", "truths"), USER_FAMILIES)
+def test_users_families_agree_with_simulated_scores(family, truths):
+    distribution = family(*truths[-1])
+    times = distribution.ppf([0.05, 0.15, 0.3, 0.5, 0.7, 0.9])
+    assert_agrees_with_scores(cc.ProgressiveInterval(10, times), distribution, 5000)
+    if not family._compiled().law.has_moving_support:
+        assert_agrees_with_scores(cc.Complete(5), distribution, 5000)
 
 
 @pytest.mark.parametrize("name", [name for name in SCHEMES if SCHEMES[name] != SCHEMES["double"]])

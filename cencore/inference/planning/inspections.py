@@ -145,7 +145,7 @@ def _descend(loss: Loss, start: Floats, limit: float, iterations: int) -> Floats
         return losses[0], (losses[1 : size + 1] - losses[size + 1 :]) / (2 * _STEP)
 
     bounds = [(-_SPLIT_RANGE, _SPLIT_RANGE)] * (size - 1) + [(math.log(min(limit, 1.0)) - 20, math.log(limit))]
-    options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-14, "gtol": 1e-9}
+    options: Any = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-14, "gtol": 1e-9}
     return minimize(value_and_slope, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 

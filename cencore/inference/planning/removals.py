@@ -98,7 +98,7 @@ def _every_plan(n: int, m: int) -> Iterator[Indices]:
     """A plan is a choice of the ``m - 1`` places at which to cut a row of ``n`` units."""
     cuts = itertools.combinations(range(1, n), m - 1)
     while chunk := list(itertools.islice(cuts, max(_CELLS_AT_ONCE // (8 * m), 1))):
-        yield np.diff(np.array(chunk, dtype=np.int64), axis=1, prepend=0, append=n) - 1
+        yield np.diff(chunk, axis=1, prepend=0, append=n).astype(np.int64) - 1
 
 
 def _gains(scale: HazardScale, n: int) -> tuple[Floats, Floats]:
