@@ -76,7 +76,7 @@ def test_one_step_is_that_of_adaptive_quadrature():
 
     def expected(function):
         rows = zip(FLUID.lower[~exact], FLUID.count[~exact], strict=True)
-        tails = (k * integrate.quad(lambda t: function(t) * density(t, c), c, 40)[0] for c, k in rows if k)
+        tails = (k * integrate.quad(lambda t, c: function(t) * density(t, c), c, 40, (c,))[0] for c, k in rows if k)
         return (function(FLUID.lower[exact]).sum() + sum(tails)) / FLUID.n
 
     mean_log = expected(np.log)
