@@ -6,6 +6,9 @@
 
 Each makes the virtual environment .venv, installs what it needs there and builds the kernels in place, unless that is
 already done. Afterwards .venv/bin/python can import cencore from any folder.
+
+With CENCORE_CHECKED=1, each works on a copy in build/sanitized, built with bounds checks and the address and
+undefined-behaviour sanitizers. The ordinary build is left as it is.
 """
 
 import ast
@@ -22,7 +25,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-KERNELS = ROOT / "cencore/_kernels"
+CHECKED = os.environ.get("CENCORE_CHECKED") == "1"
+TREE = ROOT / "build/sanitized" if CHECKED else ROOT  # where the kernels are built and used
+PACKAGE = TREE / "cencore"
+SOURCE_FOLDERS = ["bench", "cencore", "docs", "examples", "tests"]
 OLDEST_PYTHON = (3, 10)
 TEST_EXTRAS = ["test", "plot", "progress", "dask"]
 
@@ -33,7 +39,7 @@ def say(text):
 
 def call(command, failure):
     """Run a step quietly, and show its output only if it fails."""
-    done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    done = subprocess.run(command, cwd=TREE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     output = done.stdout.decode(errors="replace")
     if done.returncode:
         sys.exit(f"{output}\nrun.py: {failure}")
@@ -61,10 +67,14 @@ def requirements(extras):
     return sorted({requirement for listed in chosen for requirement in ast.literal_eval(listed)})
 
 
+def compiler_command():
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
 def require_compiler():
     if os.name == "nt":  # setuptools finds Visual Studio by itself, and says how to get it
         return
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    compiler = compiler_command()[0]
     if not shutil.which(compiler):
         if os.environ.get("CC") or not shutil.which("cc"):
             sys.exit(
@@ -96,31 +106,73 @@ def install(wanted):
     missing = [requirement for requirement in wanted if not stamp_of("install", requirement).exists()]
     if missing:
         say(f"installing {', '.join(missing)}")
-        call([str(PYTHON), "-m", "pip", "install", *wanted], "pip failed; its reasons are above")
+        call([str(PYTHON), "-m", "pip", "install", "--no-compile", *wanted], "pip failed; its reasons are above")
         for requirement in missing:
             stamp_of("install", requirement).touch()
 
 
 def build_stamp():
-    sources = sorted(path for path in KERNELS.iterdir() if path.suffix in (".pyx", ".pxd", ".pxi", ".h"))
-    built = sorted(path for path in KERNELS.iterdir() if path.suffix in (".so", ".pyd"))
+    sources = sorted(path for path in PACKAGE.rglob("*") if path.suffix in (".pyx", ".pxd", ".pxi", ".h"))
+    built = sorted(path for path in PACKAGE.rglob("*") if path.suffix in (".so", ".pyd"))
     return stamp_of(
         "build",
         [(str(path), path.read_bytes()) for path in [ROOT / "setup.py", *sources]],
         [(path.name, path.stat().st_mtime_ns) for path in built],
-        os.environ.get("CENCORE_CHECKED"),
     )
 
 
 def build():
     say("building the kernels (the first time takes a few minutes)")
     call([str(PYTHON), "setup.py", "build_ext", "--inplace"], "the build failed; the compiler's reasons are above")
-    packages = call([str(PYTHON), "-c", "import sysconfig; print(sysconfig.get_path('purelib'))"], ".venv is broken")
-    Path(packages.strip(), "cencore-checkout.pth").write_bytes(os.fsencode(ROOT) + b"\n")
+    if not CHECKED:
+        where = call([str(PYTHON), "-c", "import sysconfig; print(sysconfig.get_path('purelib'))"], ".venv is broken")
+        Path(where.strip(), "cencore-checkout.pth").write_bytes(os.fsencode(ROOT) + b"\n")
     build_stamp().touch()
 
 
+def copy_sources():
+    """Bring the checked copy up to date. Files keep their times, so only what changed is rebuilt."""
+
+    def sources(root):
+        paths = [*root.glob("*"), *(path for folder in SOURCE_FOLDERS for path in (root / folder).rglob("*"))]
+        return {path.relative_to(root) for path in paths if path.is_file() and path.suffix not in (".so", ".pyc")}
+
+    wanted = sources(ROOT) - {Path(".git")}
+    for name in sources(TREE) - wanted:
+        (TREE / name).unlink()
+    for name in wanted:
+        (TREE / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(ROOT / name, TREE / name)
+
+
+def sanitizer_settings():
+    """Python itself is not built with the sanitizers, so their library has to be loaded before it starts."""
+    # The C++ library too, or the first exception inside SciPy or Matplotlib stops the address sanitizer.
+    libraries = [
+        call([*compiler_command(), f"-print-file-name={name}"], "the compiler did not answer").strip()
+        for name in ("libasan.so", "libstdc++.so.6")
+    ]
+    if not all(map(os.path.isabs, libraries)):
+        sys.exit("run.py: CENCORE_CHECKED=1 needs Linux and GCC with its libasan and libstdc++")
+    return {
+        "LD_PRELOAD": " ".join(libraries),
+        # Python frees little at exit. New memory is filled with NaNs, so that reading it unset spoils a result.
+        "ASAN_OPTIONS": "detect_leaks=0:allocator_may_return_null=1:abort_on_error=1:malloc_context_size=2"
+        ":malloc_fill_byte=255:max_malloc_fill_size=1048576",
+        "UBSAN_OPTIONS": "print_stacktrace=1:abort_on_error=1",
+        "PYTHONPATH": str(TREE),
+        "PYTEST_ADDOPTS": "--capture=sys",  # or a report is lost with the process that it ends
+    }
+
+
+def python(*arguments):
+    settings = sanitizer_settings() if CHECKED else {}
+    return subprocess.call([str(PYTHON), *arguments], cwd=TREE, env={**os.environ, **settings})
+
+
 def prepare(extras):
+    if CHECKED:
+        copy_sources()
     wanted, stale = requirements(extras), not (PYTHON.exists() and build_stamp().exists())
     if stale:
         require_compiler()
@@ -139,11 +191,11 @@ def main(arguments):
         return 0
     if command == "example":
         prepare([])
-        return subprocess.call([str(PYTHON), "examples/quickstart.py", *rest], cwd=ROOT)
+        return python("examples/quickstart.py", *rest)
     if command == "test":
         prepare(TEST_EXTRAS)
         in_parallel = ["-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]
-        return subprocess.call([str(PYTHON), "-m", "pytest", *in_parallel, *rest], cwd=ROOT)
+        return python("-m", "pytest", *in_parallel, *rest)
     print(__doc__)
     return 0 if command in ("-h", "--help") else 2
 

@@ -14,6 +14,9 @@ KERNELS = Path("cencore/_kernels")
 # Cython's memoryview code lives here once, rather than in every kernel.
 SHARED_MODULE = "cencore._kernels._cython_support"
 CHECKED = os.environ.get("CENCORE_CHECKED") == "1"
+SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow"]
+BUILD = "build/checked" if CHECKED else "build"
+JOBS = min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 WIDE_SETS = {
     "isa_avx2": ["-mavx2", "-mfma"],
     "isa_avx512": ["-mavx2", "-mfma", "-mavx512f", "-mavx512dq"],
@@ -38,33 +41,14 @@ def extension(source: Path) -> Extension:
     )
 
 
-class BuildKernels(build_ext):
-    def finalize_options(self) -> None:
-        super().finalize_options()
-        self.parallel = self.parallel or os.cpu_count()
-
-    def build_extension(self, ext: Extension) -> None:
-        if self.compiler.compiler_type != "msvc":
-            # No contraction: a fused multiply-add happens only where the source asks for one.
-            flags = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
-            if CHECKED:
-                sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
-                flags += ["-O1", "-g", *sanitizers]
-                ext.extra_link_args = sanitizers
-            ext.extra_compile_args = flags + WIDE_SETS.get(ext.name.rpartition(".")[2], [])
-            ext.libraries.append("m")
-        super().build_extension(ext)
-
-
-sources = [path for path in sorted(KERNELS.parent.rglob("*.pyx")) if path.stem not in WIDE_SETS or has_wide_sets()]
-build_dir = "build/checked" if CHECKED else "build/cython"
-Path(build_dir).mkdir(parents=True, exist_ok=True)
-
-setup(
-    cmdclass={"build_ext": BuildKernels},
-    ext_modules=cythonize(
-        [Extension(SHARED_MODULE, [f"{build_dir}/_cython_support.c"]), *map(extension, sources)],
-        build_dir=build_dir,
+def translate(extensions: list[Extension]) -> None:
+    """Replace each extension's Cython source with C."""
+    folder = f"{BUILD}/cython"
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    translated = cythonize(
+        extensions,
+        build_dir=folder,
+        nthreads=JOBS if JOBS > 1 else 0,
         shared_utility_qualified_name=SHARED_MODULE,
         compiler_directives={
             "language_level": 3,
@@ -74,5 +58,38 @@ setup(
             "cdivision": True,
             "auto_pickle": False,
         },
-    ),
-)
+    )
+    by_name = {ext.name: ext for ext in translated}
+    for ext in extensions:
+        ext.sources, ext.depends = by_name[ext.name].sources, by_name[ext.name].depends
+
+
+class BuildKernels(build_ext):
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or JOBS
+
+    def run(self) -> None:
+        translate(self.extensions)  # only now, so that making an sdist or reading the metadata costs nothing
+        super().run()
+
+    def build_extension(self, ext: Extension) -> None:
+        if self.compiler.compiler_type != "msvc":
+            # No contraction: a fused multiply-add happens only where the source asks for one.
+            flags = ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=off"]
+            if CHECKED:
+                # Python's own flags make signed overflow wrap, which would hide it from the sanitizer.
+                flags += ["-O1", "-g1", "-UNDEBUG", "-fno-wrapv", *SANITIZERS, "-fno-sanitize-recover=all"]
+                ext.extra_link_args = SANITIZERS
+            ext.extra_compile_args = flags + WIDE_SETS.get(ext.name.rpartition(".")[2], [])
+            ext.libraries.append("m")
+        super().build_extension(ext)
+
+
+def kernels() -> list[Extension]:
+    sources = [path for path in sorted(KERNELS.parent.rglob("*.pyx")) if path.stem not in WIDE_SETS or has_wide_sets()]
+    return [Extension(SHARED_MODULE, [f"{BUILD}/cython/_cython_support.c"]), *map(extension, sources)]
+
+
+if __name__ == "__main__":  # Cython's worker processes may import this file
+    setup(cmdclass={"build_ext": BuildKernels}, ext_modules=kernels(), options={"build": {"build_base": BUILD}})

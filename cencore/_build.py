@@ -3,14 +3,14 @@
 from typing import Any
 
 try:
-    from cencore._kernels import program
+    import cencore._kernels.program as program
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("cencore._kernels"):
         raise
     raise ImportError(
         f"cencore was imported from its source folder, {__file__.rpartition('_build')[0]}, where its kernels are not "
         "built for this Python. Start Python in another folder to use an installed copy, or build them here with "
-        "`pip install -e .`"
+        "`python3 run.py build` or `pip install -e .`"
     ) from None
 
 __version__ = "0.1.0"

@@ -15,7 +15,7 @@ from cencore._kernels.layout cimport (
 )
 
 
-cdef extern from "platform.h":
+cdef extern from "simd.h":
     int cencore_simd_level()
     const char* CENCORE_COMPILER
 

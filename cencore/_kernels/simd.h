@@ -1,4 +1,4 @@
-/* Vectors of doubles, and the elementary functions on them.
+/* What the processor offers, vectors of doubles, and the elementary functions on them.
  *
  * All compiler- and processor-specific code is in the first half of this file. `vec` holds LANES doubles and takes
  * + - * / directly. No operation mixes lanes, so a lane's result never depends on its neighbours.
@@ -10,6 +10,25 @@
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
+
+/* 0 for the baseline alone, 1 with AVX2 and FMA, 2 with AVX-512 too. The system's support is part of the answer. */
+static inline int cencore_simd_level(void) {
+#if defined(__GNUC__) && defined(__x86_64__) && !defined(CENCORE_PORTABLE)
+    __builtin_cpu_init();
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 2 : 1;
+#else
+    return 0;
+#endif
+}
+
+#if defined(__clang__)
+#define CENCORE_COMPILER "clang " __clang_version__
+#elif defined(__GNUC__)
+#define CENCORE_COMPILER "gcc " __VERSION__
+#else
+#define CENCORE_COMPILER "other"
+#endif
 
 #if defined(__GNUC__) && !defined(CENCORE_PORTABLE)
 
