@@ -37,7 +37,8 @@ def cause(family: type[Family], sample: Sample, status: str, heading: int) -> st
     if status == "failed":
         return pattern or "no start reached a maximum; try start=, more iterations, or another family"
     if status == "flat":
-        return f"{pattern + ': ' if pattern else ''}the likelihood has a ridge, so these data cannot tell the parameters apart"
+        ridge = "the likelihood has a ridge, so these data cannot tell the parameters apart"
+        return f"{pattern}: {ridge}" if pattern else ridge
     moving = [
         (name, _ENDS[domain._link][heading >> (2 * j + 1) & 1])
         for j, (name, domain) in enumerate(family._domains.items())

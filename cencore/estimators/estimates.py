@@ -54,7 +54,15 @@ class Estimates:
 
     @property
     def _errors(self) -> Floats:
-        return np.sqrt(self._cov.diagonal(axis1=1, axis2=2))
+        errors = np.sqrt(self._cov.diagonal(axis1=1, axis2=2))
+        lost = (errors < 1e-150) | (errors == np.inf)
+        if lost.any():
+            # A variance can leave the range of doubles where its root does not.
+            lost &= [name not in self._fixed for name in self.family._names]
+            samples = np.flatnonzero(lost.any(axis=1))
+            if len(samples):
+                errors[samples] = np.where(lost[samples], self._method._extreme_errors(self, samples), errors[samples])
+        return errors
 
     @property
     def params(self) -> dict[str, FloatOrArray]:
@@ -181,7 +189,7 @@ class Estimates:
         >>> import cencore as cc
         >>> batch = cc.SampleBatch.from_samples([cc.datasets.myeloma()])
         >>> cc.fit(cc.ExponentialPoisson, batch)[0].message
-        'lam runs to ...'
+        'lam runs to ...: the data fit the exponential limit'
         """
         if not self._single:
             raise AttributeError("a batch has no one message; use fits[i].message")

@@ -1,6 +1,7 @@
 """Maximum likelihood by Newton's method."""
 
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from cencore._threads import run_chunks
 from cencore._types import Floats
 from cencore.data import Sample
 from cencore.data.storage import flat_source
+from cencore.estimators.jets import jets_by_sample, link_slopes, unpack
 from cencore.estimators.request import Method, Request, Values, number_between, whole_number
 from cencore.estimators.result import CONVERGED, Fit
 
@@ -56,6 +58,17 @@ class Newton(Method):
         results, codes = self._maximize(request, request.data._source)
         p = len(request.family._names)
         return Fit(request, self, results[:, :p], results[:, p:-1].reshape(-1, p, p), results[:, -1], codes)
+
+    def _extreme_errors(self, fit: Fit, samples: NDArray[np.intp]) -> Floats:
+        family, estimates = fit.family, fit._estimates[samples]
+        free = np.flatnonzero([name not in fit._fixed for name in family._names])
+        jets = jets_by_sample(family, fit.data._source, estimates, 2, fit._threads, samples)
+        information = -unpack(jets, estimates.shape[1], 2)[:, free[:, None], free]
+        errors = np.full(estimates.shape, np.nan)
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            errors[:, free] = np.sqrt(np.linalg.inv(information).diagonal(axis1=1, axis2=2))
+            errors *= link_slopes(family, estimates)[0]
+        return errors
 
     def _pilot(self, request: Request, sample: Sample) -> Values:
         """A start from a few rows, which saves passes over a large sample. None where one start is not enough."""

@@ -51,6 +51,10 @@ class Method(abc.ABC):
     # The interval methods that suit its results, the default first.
     _intervals: ClassVar[tuple[str, ...]] = ("log", "wald", "profile", "boot-p", "boot-t")
 
+    def _extreme_errors(self, fit: Any, samples: Any) -> Any:
+        """Standard errors for samples whose variances over- or underflow, where a method has another way to them."""
+        return np.sqrt(fit._cov[samples].diagonal(axis1=1, axis2=2))
+
     @abc.abstractmethod
     def _fit(self, request: Request) -> "Fit":
         """Estimate for every sample, with no warning, and no error for a hard one."""

@@ -256,6 +256,12 @@ def test_nearly_equal_failures_have_a_maximum_with_a_huge_gamma_shape():
     assert fit.params["shape"] == pytest.approx(times.mean() ** 2 / times.var(), rel=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-250, 1e250])
+def test_errors_survive_where_variances_leave_the_range_of_doubles(unit):
+    fit = cc.fit(cc.Weibull, cc.Sample(FLUID.lower * unit, FLUID.upper * unit, FLUID.count))
+    assert_allclose(errors(fit) / [1, unit], [0.293102, 3.73535], rtol=5e-6)
+
+
 @pytest.mark.parametrize("weight", [1e-9, 1e12])
 def test_the_size_of_the_counts_moves_only_the_errors(weight):
     fit = cc.fit(cc.Weibull, cc.Sample(MYELOMA.lower, MYELOMA.upper, MYELOMA.count * weight))
