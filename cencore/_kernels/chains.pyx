@@ -23,6 +23,7 @@ include "proposal.pxi"
 cdef enum:
     CHAIN_LIMIT = 1024  # also the distance between the streams of consecutive samples
     N_WINDOWS = 6
+    LEAST_WINDOW = 100  # draws, over all chains
     HISTORY = 1536  # the most warm-up draws that one fit of the map reads
     ROWS_BETWEEN_SIGNALS = 200000
 
@@ -182,15 +183,19 @@ cdef class Chains:
 
     cdef int sample(self, Sums sums, Posterior* posteriors, double** outs, int count) except -1 nogil:
         cdef Stage stage = Stage(0, self.warmup // 40, self.warmup, 1, True)
-        cdef Py_ssize_t begin, wanted
+        cdef Py_ssize_t stop, wanted
         cdef int i, window
         for i in range(MAX_LANES):
             self.loaded[i] = -1
         for i in range(count):
             self.begin(sums.model, posteriors + i, self.chains + i * self.n_chains, outs[i])
         for window in range(N_WINDOWS if self.adaptive else 0):
-            begin, stage.stop = stage.stop, <Py_ssize_t> (WINDOW_ENDS[window] * self.warmup)
-            stage.keep_from = begin if window else stage.stop // 2
+            stop = <Py_ssize_t> (WINDOW_ENDS[window] * self.warmup)
+            stage.keep_from = stage.stop if stage.stop else stop // 3
+            # A short warm-up has fewer windows, since a map from a handful of draws is worse than none.
+            if stop < self.warmup and min(stop - stage.keep_from, self.warmup - stop) * self.n_chains < LEAST_WINDOW:
+                continue
+            stage.stop = stop
             wanted = max((HISTORY if window == N_WINDOWS - 1 else HISTORY // 4) // self.n_chains, 1)
             stage.stride = max((stage.stop - stage.keep_from + wanted - 1) // wanted, 1)
             self.advance_all(sums, count, stage)
@@ -235,7 +240,7 @@ cdef class Chains:
         worth = min(<double> n, 0.5 * landed + 0.25 * moves / self.n_free)
         if worth < 2 * self.n_free or not learn(&posterior.transport, posterior.history, self.room, n, worth):
             return
-        posterior.period = 8 if landed > 0.6 * jumps else 4 if landed > 0.35 * jumps else 2
+        posterior.period = 8 if landed > 0.6 * jumps else 4 if landed >= 0.35 * jumps else 2
         for c in range(self.n_chains):
             carry(<double*> NULL, &posterior.transport, chains[c].point.z, chains[c].x, &jacobian, False, self.n_free)
             chains[c].placed, chains[c].tunings, chains[c].offers.used = False, 10, OFFERS

@@ -205,7 +205,8 @@ cdef bint learn(Transport* transport, const double* points, double* room, int n,
         stretch(spare, fitted.widening[k], near, k, n)
         for i in range(n):
             rest[i] /= spare[i]
-        fitted.spread[k] = sqrt(long_dot(rest, rest, n) / n)
+        # Too narrow costs more than too wide, and few draws understate a spread.
+        fitted.spread[k] = sqrt(long_dot(rest, rest, n) / n * (1 + 5 / independent))
         if not 1e-15 * fabs(points[k]) < fitted.spread[k] < INFINITY:
             return False
         typical = 1 / fitted.spread[k]

@@ -53,7 +53,7 @@ def cause(prior: JointPrior, table: Floats, heading: int, *, adaptive: bool) -> 
         kind = "improper" if prior.improper else "too wide to sample"
         return f"the posterior does not fall off as {' and '.join(runs)}, so it is {kind}; use a prior that does"
     if np.isnan(table[prior.free, MEDIAN]).any():
-        return "no start was found at which both the likelihood and the prior are positive; widen the prior, or give start="
+        return "no start was found where both likelihood and prior are positive; widen the prior, or give start="
     rhat, ess = np.nan_to_num(table[:, RHAT], nan=np.inf, posinf=np.inf), np.nan_to_num(table[:, ESS])
     worst = max(prior.free, key=lambda j: (rhat[j] > MOST_RHAT, -ess[j]))
     fixes = ["more draws and warmup", *["the default sampler"] * (not adaptive)]

@@ -42,7 +42,9 @@ def test_against_the_formula_in_mpmath():
 
     def loglik(kept, power):
         hazard = -mpmath.log(kept)
-        return sum(n * ((t == u) * mpmath.log(hazard * power * t ** (power - 1)) - hazard * t**power) for t, u, n in rows)
+        return sum(
+            n * ((t == u) * mpmath.log(hazard * power * t ** (power - 1)) - hazard * t**power) for t, u, n in rows
+        )
 
     def derivatives(function, order):
         keys = itertools.product((0, 1), repeat=order)
@@ -109,7 +111,7 @@ def test_large_samples_among_small_ones():
 
 
 def test_a_fixed_parameter():
-    """The scale is then 1 / rate, whose mean under a log-flat prior is T / (d - 1), or T / d (1 + 1 / d) to this order."""
+    """The scale is then 1 / rate, whose posterior mean is T / (d - 1), or T / d (1 + 1 / d) to this order."""
     fit = cc.fit(cc.Weibull, FLUID, cc.Lindley({"scale": "log-flat"}), fixed={"shape": 1})
     assert fit.params == {"shape": 1, "scale": pytest.approx((cases.RATE - 10) / 8 * 9 / 8)}
     assert (fit.se["shape"], fit.estimate("absolute")["shape"]) == (0, 1)

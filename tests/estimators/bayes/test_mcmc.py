@@ -94,7 +94,12 @@ def test_the_conjugate_case(sampler):
 def test_every_family_against_quadrature(truth, sampler):
     sample, prior = cc.TypeII(12, 9, left=2).simulate(truth, rng=3), priors_around(truth)
     p = len(prior)
-    fit = cc.fit(type(truth), sample, cc.MCMC(prior, (20_000 if sampler == "random-walk" else 2000) if p == 3 else 1000, 500, sampler=sampler), rng=3)
+    fit = cc.fit(
+        type(truth),
+        sample,
+        cc.MCMC(prior, (20_000 if sampler == "random-walk" else 2000) if p == 3 else 1000, 500, sampler=sampler),
+        rng=3,
+    )
     assert_means(fit, grid_means(fit, prior, {1: 4000, 2: 70, 3: 36}[p]))
 
 
@@ -220,7 +225,9 @@ def test_a_large_sample_and_a_prior_far_from_it():
 def test_fixed_parameters(sampler):
     """With shape 1 a Weibull is an exponential, and a log-flat prior is the same on its scale as on its rate."""
     fit = cc.fit(cc.Weibull, FLUID, cc.MCMC({"scale": "log-flat"}, sampler=sampler), fixed={"shape": 1}, rng=1)
-    assert fit.params["scale"] == pytest.approx((cases.RATE - 10) / 7, abs=4 * fit.se["scale"] / fit.ess["scale"] ** 0.5)
+    assert fit.params["scale"] == pytest.approx(
+        (cases.RATE - 10) / 7, abs=4 * fit.se["scale"] / fit.ess["scale"] ** 0.5
+    )
     assert (fit.params["shape"], fit.se["shape"], fit.confint()["shape"]) == (1, 0, (1, 1))
     assert (fit.draws["shape"] == 1).all()
     assert fit.estimate(cc.Entropy(2))["shape"] == 1

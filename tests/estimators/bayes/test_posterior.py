@@ -70,7 +70,9 @@ def test_draws_do_not_depend_on_lanes_neighbours_chunks_or_threads(chains, sampl
         np.testing.assert_array_equal(alone.cov, whole.cov[i])
     assert np.isnan(stacked(whole.params)).any(axis=0).tolist() == [i == 4 for i in range(len(samples))]
     monkeypatch.setattr(Sampler, "chunk", samples_abreast(chains) + 1)
-    np.testing.assert_array_equal(stacked(cc.fit(cc.Weibull, batch, method, rng=7, threads=3).draws), stacked(whole.draws))
+    np.testing.assert_array_equal(
+        stacked(cc.fit(cc.Weibull, batch, method, rng=7, threads=3).draws), stacked(whole.draws)
+    )
 
 
 def test_every_chain_has_its_own_stream():
@@ -122,7 +124,7 @@ def test_an_empty_batch():
 
 
 def test_prediction_in_the_conjugate_case():
-    """Given the rate, a failure's wait is x / rate for a known law of x; over the posterior, 1 / rate is inverse gamma."""
+    """Given the rate, a failure's wait is x / rate for a known law of x, and 1 / rate is inverse gamma."""
     table = cc.fit(cc.Exponential, FLUID, cc.MCMC(cases.CONJUGATE, 10_000), rng=1).predict(0.9, time=7.35)
     rates = stats.gamma(cases.SHAPE, scale=1 / cases.RATE).ppf((np.arange(4000) + 0.5) / 4000)
     waits = np.cumsum(1 / np.arange(5, 0, -1)) * cases.RATE / (cases.SHAPE - 1)
