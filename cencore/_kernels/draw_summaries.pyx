@@ -21,6 +21,7 @@ DOMINANCE, MOVES, ESS, RHAT, INTERVALS = _DOMINANCE, _MOVES, _ESS, _RHAT, _INTER
 cdef enum:
     FEW = 32  # runs this short are left to the insertion sort
     MOST_BUCKETS = 65536
+    WIDE_BUCKETS = 256  # for more runs than the cache holds, which are first cut into parts that it does
     DEEPEST = 16  # each round of buckets settles at least four bits of a key
     DIRECT_LAGS = 80  # beyond these, a Fourier transform is the quicker way to the autocovariances
 
@@ -52,7 +53,8 @@ cdef void spread(const Run* runs, Run* out, int count, int* ends) noexcept nogil
     cdef int i, bucket, buckets, start = 0, size, shift = 0, largest = 0
     for i in range(count):
         low, high = min(low, runs[i].key), max(high, runs[i].key)
-    while (high - low) >> shift >= <uint64_t> min(4 * <int64_t> count, <int64_t> MOST_BUCKETS):
+    buckets = 4 * count if count <= MOST_BUCKETS // 4 else WIDE_BUCKETS
+    while (high - low) >> shift >= <uint64_t> buckets:
         shift += 1
     buckets = ((high - low) >> shift) + 1
     memset(ends, 0, buckets * sizeof(int))
@@ -136,6 +138,7 @@ cdef class Summarizer:
     cdef Run* spare
     cdef double* values  # in turn: deviations, the ordered draws, and normal scores in the order drawn
     cdef double* lagged
+    cdef double* means  # of the scores in each half chain
     cdef int* ends
     cdef bint transformed
 
@@ -146,11 +149,12 @@ cdef class Summarizer:
         if scores is not None and (draws < 8 or scores.shape[0] != 4 * chains * (draws // 2) - 1):
             raise ValueError("scores do not match the draws")
         self.chains, self.draws, self.size, self.half, self.scores = chains, draws, size, draws // 2, scores
-        self.memory = Memory(5 * size + 8 + draws + DEEPEST * min(2 * size, <Py_ssize_t> MOST_BUCKETS // 2))
+        self.memory = Memory(5 * size + 8 + draws + 2 * chains + DEEPEST * min(2 * size, <Py_ssize_t> MOST_BUCKETS // 2))
         self.runs, self.spare = <Run*> self.memory.start, <Run*> self.memory.start + size + 1
         self.values = <double*> (self.spare + size + 1)
         self.lagged = self.values + size + 4
-        self.ends = <int*> (self.lagged + draws)
+        self.means = self.lagged + draws
+        self.ends = <int*> (self.means + 2 * chains)
 
     def run(self, const double[:, ::1] values not None, const double[::1] levels not None, double[:, ::1] out not None):
         """Set ``out[i]`` to the summary of ``values[i]``, whose chains lie end to end. NaN there spoils it all."""
@@ -178,14 +182,14 @@ cdef class Summarizer:
 
     cdef bint order(self, const double* x, double* out) noexcept nogil:
         """Sort the draws into `runs` and `values`, and fill in all that needs no ranks."""
-        cdef int i, j, c, count = 0, moves = 0, at = 0, size = self.size
+        cdef int i, j, _, count = 0, moves = 0, at = 0, size = self.size
         cdef double value, total = 0
         cdef double* ordered = self.values
         cdef Run* runs = self.spare
         cdef bint moved, unknown = False
         out[_MEAN] = center(x, ordered, size)
         out[_SD] = sqrt(long_dot(ordered, ordered, size) / (size - 1))
-        for c in range(self.chains):
+        for _ in range(self.chains):
             # Runs also break where a chain is split, so each lies in one half, or is an odd chain's middle draw.
             for i in range(self.draws):
                 moved = i > 0 and x[at] != x[at - (i > 0)]
@@ -227,10 +231,8 @@ cdef class Summarizer:
 
     cdef int diagnose(self, double* out) except -1 nogil:
         cdef Run* runs = self.runs
-        cdef Run* folded = self.spare
-        cdef double median = out[_MEDIAN], within, pooled, below, above
-        cdef int i, low, high, count = self.n_runs
-        cdef bint lower
+        cdef double median = out[_MEDIAN], within, pooled
+        cdef int i, count = self.n_runs
         if self.draws % 2:
             count = 0
             for i in range(self.n_runs):
@@ -238,23 +240,12 @@ cdef class Summarizer:
                 count += runs[i].first % self.draws != self.half
             median = middle(runs, self.chains * self.half)
         self.rank(runs, count)
-        pooled = self.variances(&within)
+        for i in range(2 * self.chains):
+            self.means[i] = center(self.half_chain(i), self.half_chain(i), self.half)
+        pooled = self.pool(self.direct_autocovariance(0), &within)
         out[_RHAT] = sqrt(pooled / within)
         out[_ESS] = self.effective_size(within, pooled)
-        # Distances from the median are in order on each side of it, so they need only be merged.
-        high = 0
-        while high < count and from_key(runs[high].key) < median:
-            high += 1
-        low = high - 1
-        for i in range(count):
-            below = median - from_key(runs[low].key) if low >= 0 else INFINITY
-            above = from_key(runs[high].key) - median if high < count else INFINITY
-            lower = (high == count) | (below < above)
-            folded[i] = runs[high - lower * (high - low)]
-            folded[i].key = to_key(min(below, above))
-            low, high = low - lower, high + 1 - lower
-        self.rank(folded, count)
-        pooled = self.variances(&within)
+        pooled = self.pool(self.fold(runs, count, median), &within)
         out[_RHAT] = max(out[_RHAT], sqrt(pooled / within))
         return 0
 
@@ -271,19 +262,51 @@ cdef class Summarizer:
                 i += 1
             before += tied
 
+    cdef double fold(self, const Run* runs, int count, double median) noexcept nogil:
+        """Score the distances from the median. Sets `means`, and returns the mean square about them.
+
+        The distances are in order on each side of the median, so they need only be merged.
+        """
+        cdef double below, above, distance, score, squares = 0, per_draw = 1.0 / self.draws
+        cdef int i, chain, tied, low, high = 0, last_low, last_high, before = 0
+        cdef bint lower
+        while high < count and from_key(runs[high].key) < median:
+            high += 1
+        for i in range(2 * self.chains):
+            self.means[i] = 0
+        low = last_low = high - 1
+        last_high, tied, distance = high, 0, NAN
+        while True:
+            below = median - from_key(runs[low].key) if low >= 0 else NAN
+            above = from_key(runs[high].key) - median if high < count else NAN
+            lower = (high == count) | (below < above)
+            if tied and (below != distance) & (above != distance):
+                score = self.scores[2 * <Py_ssize_t> before + tied - 1]
+                squares, before, tied = squares + tied * score * score, before + tied, 0
+                while (last_low > low) | (last_high < high):
+                    i = last_high - (last_low > low) * (last_high - last_low)
+                    last_low, last_high = last_low - (last_low > low), last_high + (last_low == low)
+                    chain = <int> ((runs[i].first + 0.5) * per_draw)
+                    self.means[2 * chain + (runs[i].first - chain * self.draws >= self.half)] += score * runs[i].length
+            if low < 0 and high == count:
+                break
+            i = high - lower * (high - low)
+            distance, tied = fabs(from_key(runs[i].key) - median), tied + runs[i].length
+            low, high = low - lower, high + 1 - lower
+        for i in range(2 * self.chains):
+            self.means[i] /= self.half
+            squares -= self.half * self.means[i] * self.means[i]
+        return max(squares, 0.0) / (2 * self.chains * self.half)
+
     cdef inline double* half_chain(self, int index) noexcept nogil:
         return self.values + index // 2 * self.draws + index % 2 * (self.draws - self.half)
 
-    cdef double variances(self, double* within) noexcept nogil:
-        """Center each half chain. Gives the variance within them, and returns that of all."""
-        cdef int c, halves = 2 * self.chains
-        cdef double mean, total = 0, squares = 0
-        for c in range(halves):
-            mean = center(self.half_chain(c), self.half_chain(c), self.half)
-            total, squares = total + mean, squares + mean * mean
-        cdef double biased = self.direct_autocovariance(0)
-        within[0] = biased * self.half / (self.half - 1)
-        return biased + (squares - total * total / halves) / (halves - 1)
+    cdef double pool(self, double mean_square, double* within) noexcept nogil:
+        """From the mean square about `means`: give the variance within half chains, and return that of all."""
+        cdef int halves = 2 * self.chains
+        center(self.means, self.means, halves)
+        within[0] = mean_square * self.half / (self.half - 1)
+        return mean_square + long_dot(self.means, self.means, halves) / (halves - 1)
 
     cdef double direct_autocovariance(self, int lag) noexcept nogil:
         cdef double total = 0

@@ -4,7 +4,9 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from cencore._kernels.cholesky cimport factorize, invert
-from cencore._kernels.layout cimport IDENTITY, LOGARITHM, MAX_LANES, MAX_PARAMS, Machine, VectorKernels, pair_index
+from cencore._kernels.layout cimport (
+    IDENTITY, LOGARITHM, LOGIT, MAX_LANES, MAX_PARAMS, Machine, VectorKernels, pair_index,
+)
 from cencore._kernels.likelihood cimport SMALL_SAMPLE, LaneSums, Model, SpreadSums, Sums
 from cencore._kernels.newton cimport CONVERGED, FAILED
 from cencore._kernels.program cimport Memory, Program, output_of, vector_kernels
@@ -163,7 +165,7 @@ cdef class Expander:
                 row[p + free[i] * p + free[j]] = s[i * n + j] * (unit[i] * unit[j])
             x = row[free[i]] + unit[i] * shift
             skews[free[i]] = unit[i] * cumulant[i] / s[i * n + i]
-            if not (-INFINITY if link == IDENTITY else 0) < x < (INFINITY if link == IDENTITY or link == LOGARITHM else 1):
+            if not (-INFINITY if link == IDENTITY else 0) < x < (1 if link == LOGIT else INFINITY):
                 x, reason = NAN, _OUTSIDE
             elif shift * shift > s[i * n + i] and not reason:
                 reason = _LARGE

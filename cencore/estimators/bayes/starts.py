@@ -78,7 +78,7 @@ def _first_steps(prior: JointPrior, starts: Floats, top: Floats, cov: Floats) ->
     factors = _cholesky(cov) / widths[:, :, None]
     usable = np.isfinite(factors).all(axis=(1, 2)) & (factors[:, prior.free, prior.free] > 0).all(axis=1)
     guesses = np.where(linear & (starts != 0), 0.1 * np.abs(starts), 0.3)
-    return np.where(usable[:, None, None], factors, guesses[:, :, None] * np.eye(len(linear)))
+    return np.where(np.reshape(usable, (-1, 1, 1)), factors, guesses[:, :, None] * np.eye(len(linear)))
 
 
 def level_tails(
