@@ -32,6 +32,14 @@ cdef struct Run:
     int first, length
 
 
+cdef inline int pause(Py_ssize_t done) except -1 nogil:
+    """Let Ctrl-C in, if a loop has just done another million rounds, or always for -1."""
+    if done & 0xFFFFF == 0xFFFFF:
+        with gil:
+            PyErr_CheckSignals()
+    return 0
+
+
 cdef inline uint64_t to_key(double x) noexcept nogil:
     """An integer that sorts as x does."""
     cdef uint64_t bits
@@ -47,7 +55,7 @@ cdef inline double from_key(uint64_t key) noexcept nogil:
     return x
 
 
-cdef void spread(const Run* runs, Run* out, int count, int* ends) noexcept nogil:
+cdef int spread(const Run* runs, Run* out, int count, int* ends) except -1 nogil:
     """Copy runs to `out`, in order but for stretches of at most FEW. `runs` is overwritten."""
     cdef uint64_t low = runs[0].key, high = low
     cdef int i, bucket, buckets, start = 0, size, shift = 0, largest = 0
@@ -67,6 +75,7 @@ cdef void spread(const Run* runs, Run* out, int count, int* ends) noexcept nogil
         bucket = (runs[i].key - low) >> shift
         out[ends[bucket]] = runs[i]
         ends[bucket] += 1
+        pause(i)
     start = 0
     for bucket in range(buckets if shift and largest > FEW else 0):
         size = ends[bucket] - start
@@ -74,9 +83,12 @@ cdef void spread(const Run* runs, Run* out, int count, int* ends) noexcept nogil
             memcpy(<Run*> runs + start, out + start, size * sizeof(Run))
             spread(runs + start, out + start, size, ends + buckets)
         start += size
+        if count > 1 << 20:
+            pause(-1)
+    return 0
 
 
-cdef void insertion_sort(Run* runs, int count) noexcept nogil:
+cdef int insertion_sort(Run* runs, int count) except -1 nogil:
     cdef Run moving
     cdef int i, j
     for i in range(1, count):
@@ -86,6 +98,8 @@ cdef void insertion_sort(Run* runs, int count) noexcept nogil:
                 runs[j] = runs[j - 1]
                 j -= 1
             runs[j] = moving
+        pause(i)
+    return 0
 
 
 cdef inline double quantile(const double* ordered, int size, double share) noexcept nogil:
@@ -149,7 +163,9 @@ cdef class Summarizer:
         if scores is not None and (draws < 8 or scores.shape[0] != 4 * chains * (draws // 2) - 1):
             raise ValueError("scores do not match the draws")
         self.chains, self.draws, self.size, self.half, self.scores = chains, draws, size, draws // 2, scores
-        self.memory = Memory(5 * size + 8 + draws + 2 * chains + DEEPEST * min(2 * size, <Py_ssize_t> MOST_BUCKETS // 2))
+        self.memory = Memory(
+            5 * size + 8 + draws + 2 * chains + DEEPEST * min(2 * size, <Py_ssize_t> MOST_BUCKETS // 2)
+        )
         self.runs, self.spare = <Run*> self.memory.start, <Run*> self.memory.start + size + 1
         self.values = <double*> (self.spare + size + 1)
         self.lagged = self.values + size + 4
@@ -176,11 +192,8 @@ cdef class Summarizer:
                         intervals(self.values, self.size, levels[k], &out[i, _INTERVALS + 4 * k])
                     if self.scores is not None and out[i, _LEAST] < out[i, _GREATEST]:
                         self.diagnose(&out[i, 0])
-                if self.size > 1000000:
-                    with gil:
-                        PyErr_CheckSignals()
 
-    cdef bint order(self, const double* x, double* out) noexcept nogil:
+    cdef bint order(self, const double* x, double* out) except -1 nogil:
         """Sort the draws into `runs` and `values`, and fill in all that needs no ranks."""
         cdef int i, j, _, count = 0, moves = 0, at = 0, size = self.size
         cdef double value, total = 0
@@ -198,6 +211,7 @@ cdef class Summarizer:
                 count += moved | (i == 0) | (i == self.half) | (i == self.draws - self.half)
                 moves += moved
                 at += 1
+                pause(at)
         if unknown:
             return False
         runs[count].first = size
@@ -215,6 +229,7 @@ cdef class Summarizer:
                 ordered[at + j] = value
             at += runs[i].length
             total += fabs(value - out[_MEAN]) * runs[i].length
+            pause(i)
         out[_MEDIAN], out[_LEAST], out[_GREATEST] = quantile(ordered, size, 0.5), ordered[0], ordered[size - 1]
         out[_MOVES] = <double> moves / (size - self.chains)
         # The share of all distance from the mean that the farthest point holds. It nears a half as that takes over.
@@ -249,7 +264,7 @@ cdef class Summarizer:
         out[_RHAT] = max(out[_RHAT], sqrt(pooled / within))
         return 0
 
-    cdef void rank(self, const Run* runs, int count) noexcept nogil:
+    cdef int rank(self, const Run* runs, int count) except -1 nogil:
         """Replace each draw by the normal score of its rank, which ties share."""
         cdef int i = 0, stop, tied, before = 0
         while i < count:
@@ -260,9 +275,11 @@ cdef class Summarizer:
             while i < stop:
                 self.give_score(runs + i, self.scores[2 * <Py_ssize_t> before + tied - 1])
                 i += 1
+                pause(i)
             before += tied
+        return 0
 
-    cdef double fold(self, const Run* runs, int count, double median) noexcept nogil:
+    cdef double fold(self, const Run* runs, int count, double median) except -1 nogil:
         """Score the distances from the median. Sets `means`, and returns the mean square about them.
 
         The distances are in order on each side of the median, so they need only be merged.
@@ -293,6 +310,7 @@ cdef class Summarizer:
             i = high - lower * (high - low)
             distance, tied = fabs(from_key(runs[i].key) - median), tied + runs[i].length
             low, high = low - lower, high + 1 - lower
+            pause(i)
         for i in range(2 * self.chains):
             self.means[i] /= self.half
             squares -= self.half * self.means[i] * self.means[i]
@@ -343,6 +361,8 @@ cdef class Summarizer:
             even = 1 - (within - even) / pooled
             pair = even + 1 - (within - pair) / pooled
             lag += 2
+            if size > 1 << 20:
+                pause(-1)
         if even > 0 or pair >= 0:
             time += even
         return size / max(time, 1 / log10(size))

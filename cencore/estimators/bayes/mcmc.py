@@ -22,7 +22,7 @@ from cencore.estimators.request import Method, Request, whole_number
 from cencore.estimators.result import CONVERGED
 from cencore.families import Family
 
-MAX_DRAWS = 20_000_000  # of one sample, over all its chains
+MAX_DRAWS = 100_000_000  # of one sample, over all its chains
 _SPARE_BYTES = 1 << 26  # a batch whose draws take no more holds on to them, so that a question needs no replay
 _SAMPLERS = ("adaptive", "random-walk")
 

@@ -252,7 +252,7 @@ def test_chains_begin_at_the_start():
         ({"draws": 1e3}, TypeError, "draws must be a whole"),
         ({"warmup": -1}, ValueError, "warmup"),
         ({"chains": 0}, ValueError, "chains"),
-        ({"draws": 10**7, "chains": 8}, ValueError, "draws times chains"),
+        ({"draws": 10**7, "chains": 11}, ValueError, "draws times chains"),
         ({"sampler": "nuts"}, ValueError, "'adaptive' or 'random-walk'"),
         ({"keep_draws": "yes"}, TypeError, "keep_draws"),
     ],
