@@ -66,8 +66,7 @@ def print_setting() -> None:
     print(f"- Command: `python bench/run.py {' '.join(sys.argv[1:])}".rstrip() + "`")
     print(f"- Hardware: {processor()}, {os.cpu_count()} CPUs, {platform.system()} {platform.machine()}")
     print(f"- Python {platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}")
-    # Before the first kernels exist, the package has nothing to report.
-    build = cencore.build_info() if hasattr(cencore, "build_info") else {}
+    build = cencore.build_info()
     print(f"- Build: {'; '.join(f'{name} {value}' for name, value in build.items())}")
     print("- One thread unless said, BLAS included. Each time is the best of several rounds.")
 
