@@ -412,6 +412,8 @@ cdef class Fitter:
         for j in range(p):
             row[j] = best.natural[j] if best.rank > UNDEFINED or not self.free >> j & 1 else NAN
             stretch[j] = 1 if links[j] == IDENTITY else row[j] if links[j] == LOGARITHM else row[j] * (1 - row[j])
+            if best.outcome == CONVERGED and not fabs(row[j]) < INFINITY:
+                best.outcome = FAILED  # the maximum lies beyond the doubles
         for i in range(p):
             for j in range(p):
                 if best.outcome == CONVERGED:

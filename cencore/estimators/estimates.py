@@ -49,6 +49,11 @@ class Estimates:
         return {name: self._present(columns[:, j]) for j, name in enumerate(self.family._names)}
 
     @property
+    def _statuses(self) -> NDArray[np.intc]:
+        """Indices into the first four of ``OUTCOMES``. An unbounded likelihood is a boundary like any other."""
+        return np.array([OUTCOMES.index(name) for name in OUTCOMES], np.intc)[self._codes[:, 0]]
+
+    @property
     def _usable(self) -> NDArray[np.bool_]:
         return self._codes[:, 0] == CONVERGED
 

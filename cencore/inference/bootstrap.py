@@ -173,7 +173,7 @@ class Bootstrap:
         codes = np.empty(samples * replicates, dtype=np.intc)
         draws = [np.full((2, *shape, len(codes)), np.nan) for shape in shapes]
         for part, fits in self._pieces(group):
-            codes[part] = fits._codes[:, 0]
+            codes[part] = fits._statuses
             for x, both in zip(targets, draws, strict=True):
                 found = (fits._estimates, fits._errors) if x is None else fits._moments(x._quantity, with_se=with_se)
                 for out, values in zip(both[: 1 + with_se], found, strict=False):

@@ -87,7 +87,7 @@ def _from_fit(cell: Cell, fit: Fit, intervals: tuple[str, ...], key: Key) -> Est
     for label, function in functions.items():
         target = _Target(fit, function, analysis.targets[label].domain, with_se=bool(suited))
         targets.append((quantities.places[label], target))
-    found = Estimates(fit._codes[:, 0], {}, {}, {})
+    found = Estimates(fit._statuses, {}, {}, {})
     for places, derived in targets:
         found.values.update(_columns(places, fit._estimates if derived is None else derived._values))
     ends = fit._all_ends(suited, analysis.level, [x for _, x in targets], analysis.refits, None, key) if suited else {}
