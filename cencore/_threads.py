@@ -1,5 +1,6 @@
 """Python threads over chunks of work that release the GIL."""
 
+import numbers
 import operator
 import os
 import threading
@@ -19,7 +20,7 @@ def thread_count(threads: int | None) -> int:
         if not setting.isdecimal():
             raise ValueError(f"{name} is {setting!r}; set it to a whole number from 1 to {MAX_THREADS}, or unset it")
         threads = int(setting)
-    if isinstance(threads, bool) or not hasattr(threads, "__index__"):
+    if isinstance(threads, bool) or not isinstance(threads, numbers.Integral) or not hasattr(threads, "__index__"):
         raise TypeError(f"threads must be a whole number or None, not {threads!r}")
     if not 1 <= threads <= MAX_THREADS:
         raise ValueError(f"{name} must be from 1 to {MAX_THREADS}, not {threads}")

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any
 
 from cencore._formula import algebra as al
 from cencore._formula.calculus import solve, time_derivative
 from cencore._formula.logarithm import has_one_sign, log
 from cencore._formula.node import ONE, ZERO, Link, Node, Op, column, walk
+from cencore._lazy import cached_property
 
 # The argument of an inverse cumulative hazard.
 LEVEL = column(0, 0.0, math.inf)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 import threading
 import weakref
 from collections.abc import Iterable
@@ -81,6 +82,8 @@ class Node:
 # Keys hold identities, not nodes: a key that held its arguments would keep cycles through `log` alive for ever.
 _known: "weakref.WeakValueDictionary[tuple[Any, ...], Node]" = weakref.WeakValueDictionary()
 _making = threading.Lock()
+if hasattr(os, "register_at_fork"):  # or a child could inherit it held by a thread that the child does not have
+    os.register_at_fork(before=_making.acquire, after_in_parent=_making.release, after_in_child=_making.release)
 
 
 def _rank(data: Any) -> int:

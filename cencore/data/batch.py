@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cencore._kernels.rows import RowSource
+from cencore._lazy import cached_property
 from cencore._memory import require_memory
 from cencore._types import Floats
 from cencore.data import checks, display
@@ -176,7 +176,10 @@ def positions(index: Any, size: int) -> int | Indices:
         if not -size <= index < size:
             raise IndexError(f"index {index} is out of range for a batch of {size}")
         return operator.index(index) % size
-    chosen = np.asarray(index)
+    try:
+        chosen = np.asarray(index)
+    except ValueError:  # ragged, and refused below
+        chosen = np.asarray(None)
     if chosen.ndim == 0 and chosen.dtype.kind in "iu":
         return positions(int(chosen), size)
     if isinstance(index, tuple) or chosen.ndim != 1 or (chosen.size and chosen.dtype.kind not in "iub"):

@@ -1,13 +1,13 @@
 """The two forms in which samples are kept: flat rows, and the stages of a simulated test."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cencore._kernels.rows import FlatRows, RowSource, StageRows, copy_rows, summarize
+from cencore._lazy import cached_property
 from cencore._memory import require_memory
 from cencore._threads import run_chunks
 from cencore._types import Counts, Floats

@@ -60,10 +60,9 @@ def link_slopes(family: type[Family], params: Floats) -> tuple[Floats, Floats]:
     """``s = d theta / d u`` for each parameter, and ``d s / d theta``."""
     links = np.array([domain._link for domain in family._domains.values()])
     on_log, on_logit = links == Link.LOGARITHM, links == Link.LOGIT
-    shares = np.where(on_logit, params, 0.0)
-    return np.where(on_log, params, np.where(on_logit, shares * (1 - shares), 1.0)), on_log + on_logit * (
-        1 - 2 * shares
-    )
+    shares = np.where(on_logit, params.clip(0, 1), 0.0)
+    slopes = np.where(on_log, params, np.where(on_logit, shares * (1 - shares), 1.0))
+    return slopes, on_log + on_logit * (1 - 2 * shares)
 
 
 def natural_derivatives(family: type[Family], params: Floats, jets: Floats, order: int) -> Floats:

@@ -126,9 +126,12 @@ class Likelihood:
         p = len(self.names)
         if isinstance(params, self.family):
             return params._matrix().reshape(*params._shape, p)
-        if isinstance(params, dict) and set(params) == set(self.names):
-            params = np.stack(np.broadcast_arrays(*[params[name] for name in self.names]), axis=-1)
-        points = np.atleast_1d(params)
+        try:
+            if isinstance(params, dict) and set(params) == set(self.names):
+                params = np.stack(np.broadcast_arrays(*[params[name] for name in self.names]), axis=-1)
+            points = np.atleast_1d(params)
+        except ValueError:
+            raise ValueError(f"params has parts of unequal shapes; give a value of each of {self.names}") from None
         if points.dtype.kind not in "iuf" or np.ma.is_masked(params):
             raise TypeError(f"params must be numbers, in the order {', '.join(self.names)}, not {params!r:.80}")
         if points.shape[-1] != p:

@@ -104,7 +104,7 @@ def checked_values(values: Any, argument: str, family: type[Family], data: Sampl
 
 
 def whole_number(value: Any, name: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r:.80}")
     if not least <= int(value) <= most:
         raise ValueError(f"{name} must be from {least:,} to {most:,}, not {int(value):,}")
@@ -112,8 +112,10 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
 
 
 def number_between(value: Any, name: str, low: float, high: float, hint: str = "") -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r:.80}")
+    if isinstance(value, numbers.Rational) and not -(2**1023) < int(value) < 2**1023:
+        raise ValueError(f"{name} is too large for a float")
     if not low < float(value) < high:
         raise ValueError(f"{name} must be strictly between {low:g} and {high:g}{hint}, not {value}")
     return float(value)

@@ -110,8 +110,11 @@ def reals(value: Any, name: str) -> Floats:
             array.dtype.kind == "O" and all(isinstance(x, numbers.Number) for x in array.flat)
         )
         if numeric and not (hasattr(value, "recordmask") and value.mask.any()):
-            return array.astype(float, copy=False)
-    except (TypeError, ValueError, OverflowError):
+            if array.dtype == float:
+                return array
+            with np.errstate(over="raise"):
+                return array.astype(float)
+    except (TypeError, ValueError, ArithmeticError):
         pass
     raise TypeError(f"{name} must be a real number or an array of them with none missing, not {reprlib.repr(value)}")
 

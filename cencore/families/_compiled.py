@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from cencore._formula.law import LEVEL, Law
 from cencore._formula.node import Node, column, digest
 from cencore._formula.trace import node_of
 from cencore._kernels.program import Program, evaluate
+from cencore._lazy import cached_property
 from cencore._types import Floats
 from cencore.families import _starts
 

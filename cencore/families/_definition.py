@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from cencore._formula.law import LEVEL, Law, time_on
 from cencore._formula.node import Link, Node, Op, parameter, walk
 from cencore._formula.trace import Traced, UntraceableError, node_of
@@ -33,7 +35,8 @@ def trace_family(family: type, links: Mapping[str, Link]) -> Definition:
         if attribute in stale or not hasattr(family, attribute):
             return None
         try:
-            return read(getattr(stand_in, attribute))
+            with np.errstate(all="ignore"):  # a constant that is not finite is judged with the rest of the formula
+                return read(getattr(stand_in, attribute))
         except UntraceableError as error:
             raise UntraceableError(f"{name}.{attribute}: {error}").with_traceback(error.__traceback__) from None
         except AttributeError as error:

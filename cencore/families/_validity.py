@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cencore._formula import programs
 from cencore._kernels.program import evaluate
+from cencore._lazy import cached_property
 from cencore._types import Floats
 from cencore.families._compiled import Compiled
 

@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from cencore._kernels.resample import PickedRows, ResampledRows
 from cencore._kernels.rows import RowSource, copy_rows
 from cencore._kernels.streams import stream_key, subkey
+from cencore._lazy import cached_property
 from cencore._memory import require_memory
 from cencore._types import Key, Seed
 from cencore.data import Sample, SampleBatch

@@ -181,6 +181,7 @@ def irregularity(scale: HazardScale, scheme: Any) -> str:
     return ""
 
 
+@np.errstate(all="ignore")
 def _density_jumps(scale: HazardScale, time: float) -> bool:
     quartiles = scale.distribution.ppf([0.25, 0.75])
     step = max(1e-9 * min(quartiles[1] - quartiles[0], time - scale.lower), 4 * np.spacing(abs(time)))

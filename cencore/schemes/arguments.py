@@ -36,7 +36,7 @@ def _number(value: Any, name: str, kind: str) -> Any:
         value = value[()]
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be {kind}, not {reprlib.repr(value)}")
-    return value
+    return value.item() if isinstance(value, np.generic) else value  # a narrow type would overflow when compared
 
 
 def stage_times(times: Any) -> tuple[float, ...]:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from cencore._lazy import cached_property
 from cencore._threads import thread_count
 from cencore.study.cell import Cell
 from cencore.study.chunk import Outcome, run_chunk
@@ -151,7 +152,7 @@ class Parcel:
     def __init__(self, contents: Cell | bytes) -> None:
         self.contents = contents
 
-    @functools.cached_property
+    @cached_property
     def packed(self) -> bytes:
         if isinstance(self.contents, bytes):
             return self.contents

@@ -13,6 +13,7 @@ from cencore._formula.calculus import substitute
 from cencore._formula.logarithm import log, log1p
 from cencore._formula.node import ZERO, Link, Node, constant, parameter, scalar_input
 from cencore._kernels.program import Program, evaluate
+from cencore._lazy import cached_property
 from cencore._types import Floats
 from cencore.estimators.quantity import links_of
 from cencore.estimators.request import Request
@@ -73,25 +74,25 @@ class JointPrior:
             term = al.where(al.subtract(constant(high), x), constant(-math.inf), term)
         return term
 
-    @functools.cached_property
+    @cached_property
     def target(self) -> Program:
         """The log density of the unconstrained parameters, then the logs of two inputs that chains need."""
         return programs.value_program(
             self.links, [self._unconstrained, *[log(scalar_input(k, 0.0)) for k in range(2)]], n_scalars=2
         )
 
-    @functools.cached_property
+    @cached_property
     def jet(self) -> Program:
         """The log density of the named parameters, and its gradient in the unconstrained ones."""
         return programs.jet_program(self.links, self._log_density, 1)
 
-    @functools.cached_property
+    @cached_property
     def _unconstrained(self) -> Node:
         free = [(parameter(j, self.links[j]), self.links[j]) for j in self.free]
         slopes = [log(x) for x, link in free if link is not Link.IDENTITY]
         return al.add(self._log_density, *slopes, *[log1p(al.negate(x)) for x, link in free if link is Link.LOGIT])
 
-    @functools.cached_property
+    @cached_property
     def _value(self) -> Program:
         return programs.value_program(self.links, [self._unconstrained])
 
@@ -101,7 +102,7 @@ class JointPrior:
         evaluate(self._value, params, out[0], out)
         return out.ravel()
 
-    @functools.cached_property
+    @cached_property
     def quantiles(self) -> Floats:
         """Rows of far-left quantiles, medians and far-right quantiles within each domain; NaN for no distribution."""
         table = np.full((3, len(self.priors)), np.nan)

@@ -1,13 +1,13 @@
 """The rows of a sample that hold information, in a time unit near their own size."""
 
 import copy
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cencore._kernels.rows import FlatRows
+from cencore._lazy import cached_property
 from cencore._types import Floats
 from cencore.data import Sample
 from cencore.inference.regression.forms import Form

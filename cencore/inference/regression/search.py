@@ -24,6 +24,7 @@ class Solution(NamedTuple):
     root: Floats  # times its transpose, the covariance of ``point``; NaN unless converged
 
 
+@np.errstate(all="ignore")  # a step that overflows has no value, and is turned down
 def ascend(surface: Surface, start: Floats) -> Summit:
     return (kinks.climb_kinks if surface.rows.form.rounded else climb)(surface, start)
 

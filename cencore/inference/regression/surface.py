@@ -1,12 +1,12 @@
 """The log-likelihood in the coordinates of the two predictors, by the chain rule from the family's own terms."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cencore._kernels.regression import ChainRule
+from cencore._lazy import cached_property
 from cencore._threads import run_chunks
 from cencore._types import Floats
 from cencore.inference.regression.design import Design, transformed, triangular_root
