@@ -1,7 +1,6 @@
 """The samples on which EM and stochastic EM are compared with Newton's method."""
 
 import json
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ import cencore as cc
 from tests import user_families as user
 from tests.estimators.truths import TRUTHS
 
-MYELOMA, FLUID, LOCOMOTIVE = cc.datasets.myeloma(), cc.datasets.insulating_fluid(), cc.datasets.locomotive()
 # Every family whose support stays put, the users' too.
 STILL = [
     truth
@@ -24,12 +22,6 @@ def stored_cases(name):
     for case in json.loads((Path(__file__).parents[1] / "cases" / name).read_text()):
         columns = {key: list(map(float, case[key])) for key in ("lower", "upper", "count", "entry") if key in case}
         yield case["id"], getattr(cc, case["family"]), cc.Sample(**columns)
-
-
-def quiet_fit(*args, **kwargs):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cc.FitWarning)
-        return cc.fit(*args, **kwargs)
 
 
 def stacked(by_name):

@@ -3,7 +3,8 @@ import pytest
 from scipy import integrate, optimize
 
 import cencore as cc
-from tests.estimators.imputed import FLUID, LOCOMOTIVE, MYELOMA, STILL, errors_apart, quiet_fit, stacked, stored_cases
+from tests.estimators.cases import FLUID, LOCOMOTIVE, MYELOMA, quiet_fit
+from tests.estimators.imputed import STILL, errors_apart, stacked, stored_cases
 from tests.estimators.truths import mixed_sample, name_of
 from tests.schemes.catalogue import SCHEMES, TRUTH
 

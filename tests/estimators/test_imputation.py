@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import cencore as cc
-from tests.estimators.imputed import FLUID, MYELOMA, errors_apart
+from tests.estimators.cases import FLUID, MYELOMA
+from tests.estimators.imputed import errors_apart
 from tests.user_families import Pareto
 
 pytestmark = pytest.mark.parametrize(("method", "within"), [("em", 1e-3), ("sem", 0.2)])

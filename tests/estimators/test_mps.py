@@ -3,7 +3,8 @@ import pytest
 from scipy import optimize, stats
 
 import cencore as cc
-from tests.estimators.imputed import FLUID, MYELOMA, errors_apart, stacked
+from tests.estimators.cases import FLUID, MYELOMA
+from tests.estimators.imputed import errors_apart, stacked
 from tests.estimators.truths import TRUTHS, mixed_sample, name_of, values_of
 from tests.schemes.catalogue import SCHEMES, TRUTH
 from tests.user_families import Pareto

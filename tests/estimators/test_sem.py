@@ -4,7 +4,8 @@ from scipy import stats
 
 import cencore as cc
 from cencore.estimators.request import Request
-from tests.estimators.imputed import FLUID, MYELOMA, STILL, errors_apart, quiet_fit, stacked, stored_cases
+from tests.estimators.cases import FLUID, MYELOMA, quiet_fit
+from tests.estimators.imputed import STILL, errors_apart, stacked, stored_cases
 from tests.estimators.truths import mixed_sample, name_of
 from tests.schemes.catalogue import SCHEMES, TRUTH
 
