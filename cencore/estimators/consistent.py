@@ -104,9 +104,8 @@ class ConsistentFit(Fit):
         _, failed, _, end = self._cells[0]
         if failed > 0 and end == np.inf:
             return self.confint(0.95, "binomial"), "The interval is the binomial one."
-        return self.confint(
-            0.95, "profile"
-        ), f"The interval is the profile one, since {'no' if end == np.inf else 'every'} unit failed."
+        which = "no" if end == np.inf else "every"
+        return self.confint(0.95, "profile"), f"The interval is the profile one, since {which} unit failed."
 
     def _notes(self, interval_note: str) -> list[str]:
         return [interval_note] if self.converged else []

@@ -6,11 +6,17 @@ from cencore._formula.node import Link
 from cencore.data import Sample
 from cencore.families import Family
 
+RIDGE = "the likelihood has a ridge, so these data cannot tell the parameters apart"
 _ENDS = {Link.IDENTITY: ("-infinity", "infinity"), Link.LOGARITHM: ("0", "infinity"), Link.LOGIT: ("0", "1")}
 
 
 def require_possible(family: type[Family], sample: Sample, *, at_ends: bool = True) -> None:
-    """Raise for a row that no member of the family could give; with ``at_ends``, for a failure on an end too."""
+    if fault := impossible_row(family, sample, at_ends=at_ends):
+        raise ValueError(fault)
+
+
+def impossible_row(family: type[Family], sample: Sample, *, at_ends: bool = True) -> str:
+    """Name any row that no member of the family could give; with ``at_ends``, a failure on an end too."""
     time = family._compiled().law.time
     start, end, name = time.low, time.high, family.__name__
     lower, upper, weighted = sample.lower, sample.upper, sample.count > 0
@@ -18,17 +24,18 @@ def require_possible(family: type[Family], sample: Sample, *, at_ends: bool = Tr
     outside = weighted & np.where(exact, (lower < start) | (lower > end), (upper <= start) | (lower >= end))
     if outside.any():
         row = int(outside.argmax())
-        raise ValueError(
+        return (
             f"data row {row} (lower {lower[row]:g}, upper {upper[row]:g}) lies outside ({start:g}, {end:g}), "
             f"the support of {name}; correct the row, or choose a family that covers it"
         )
     on_end = weighted & exact & ((lower == start) | (lower == end))
     if at_ends and on_end.any():
         row = int(on_end.argmax())
-        raise ValueError(
+        return (
             f"data row {row} is a failure at exactly {lower[row]:g}, where the density of {name} is 0 or infinite, so "
             "the likelihood has no maximum; give the interval in which that unit is known to have failed"
         )
+    return ""
 
 
 def cause(family: type[Family], sample: Sample, status: str, heading: int) -> str:
@@ -37,8 +44,7 @@ def cause(family: type[Family], sample: Sample, status: str, heading: int) -> st
     if status == "failed":
         return pattern or "no start reached a maximum; try start=, more iterations, or another family"
     if status == "flat":
-        ridge = "the likelihood has a ridge, so these data cannot tell the parameters apart"
-        return f"{pattern}: {ridge}" if pattern else ridge
+        return f"{pattern}: {RIDGE}" if pattern else RIDGE
     moving = [
         (name, _ENDS[domain._link][heading >> (2 * j + 1) & 1])
         for j, (name, domain) in enumerate(family._domains.items())

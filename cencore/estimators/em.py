@@ -8,10 +8,8 @@ from cencore._kernels.em import Ascent
 from cencore._memory import require_memory
 from cencore._types import Floats
 from cencore.estimators.imputation import COARSE_RULE, FINE_RULE, ImputedFit, fail, require_still_support, run_steppers
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON
 from cencore.estimators.request import Method, Request, number_between, true_or_false, whole_number
-
-_REFEREE = Newton()
 
 
 class EMFit(ImputedFit):
@@ -104,7 +102,7 @@ class EM(Method):
         return self._ascend(request, np.empty((request.size, 0)))
 
     def _ascend(self, request: Request, paths: Floats) -> EMFit:
-        newton, p = _REFEREE._fit(request), len(request.family._names)
+        newton, p = NEWTON._fit(request), len(request.family._names)
         fit = EMFit(request, self, newton._estimates, newton._cov, newton._loglik, newton._codes)
         given = request._replace(fixed={}).given()
         fit._has_maximum, fit._starts = newton._usable, None

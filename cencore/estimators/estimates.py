@@ -63,7 +63,7 @@ class Estimates:
         lost = (errors < 1e-150) | (errors == np.inf)
         if lost.any():
             # A variance can leave the range of doubles where its root does not.
-            lost &= [name not in self._fixed for name in self.family._names]
+            lost &= self._free
             samples = np.flatnonzero(lost.any(axis=1))
             if len(samples):
                 errors[samples] = np.where(lost[samples], self._method._extreme_errors(self, samples), errors[samples])
@@ -116,6 +116,10 @@ class Estimates:
         -230.3401
         """
         return self._present(self._loglik)
+
+    @property
+    def _free(self) -> NDArray[np.bool_]:
+        return np.array([name not in self._fixed for name in self.family._names])
 
     @property
     def _n_free(self) -> int:
@@ -202,11 +206,8 @@ class Estimates:
 
     def _cause(self) -> str:
         assert isinstance(self.data, Sample)
-        if self.status == "failed":
-            try:
-                diagnosis.require_possible(self.family, self.data)
-            except ValueError as error:
-                return str(error)
+        if self.status == "failed" and (fault := diagnosis.impossible_row(self.family, self.data)):
+            return fault
         return diagnosis.cause(self.family, self.data, self.status, int(self._codes[0, 2]))
 
     @property

@@ -11,15 +11,14 @@ from cencore.estimators.consistent import Consistent
 from cencore.estimators.diagnosis import require_possible
 from cencore.estimators.em import EM
 from cencore.estimators.mps import ProductOfSpacings
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON
 from cencore.estimators.request import Method, Request, checked_family, checked_values
 from cencore.estimators.result import Fit, FitWarning
 from cencore.estimators.sem import SEM
 from cencore.families import Family
 
-_NEWTON = Newton()
 NAMED_METHODS: dict[str, Callable[[], Method]] = {
-    "newton": lambda: _NEWTON,
+    "newton": lambda: NEWTON,
     "em": EM,
     "sem": SEM,
     "mps": ProductOfSpacings,

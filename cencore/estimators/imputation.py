@@ -18,13 +18,13 @@ from cencore._kernels.program import Program
 from cencore._kernels.stepper import Stepper
 from cencore._threads import run_chunks
 from cencore._types import Floats
+from cencore.data.storage import Indices
 from cencore.estimators.jets import link_slopes, natural_derivatives
 from cencore.estimators.request import Request
 from cencore.estimators.result import FAILED, Fit
 from cencore.families._compiled import Compiled
 
 S = TypeVar("S", bound=Stepper)
-Indices = NDArray[np.intp]
 Rule = tuple[Floats, Floats]
 _ROWS_A_CHUNK = 500
 
@@ -74,7 +74,7 @@ def _imputation(compiled: Compiled) -> Imputation:
 
 def require_still_support(request: Request, method: str) -> None:
     family = request.family
-    moving = family._compiled().law.support_parameters & ~request.bits(request.fixed)
+    moving = family._compiled().law.support_parameters & request.free_bits
     if moving:
         names = " and ".join(name for j, name in enumerate(family._names) if moving >> j & 1)
         raise ValueError(
@@ -99,7 +99,6 @@ def run_steppers(
         return
     compiled, source = request.family._compiled(), request.data._source
     problem, programs = compiled.problem, _imputation(compiled)
-    free = (1 << len(request.family._names)) - 1 - request.bits(request.fixed)
     own = threading.local()
     # One sample can take long, and only the main thread sees Ctrl-C, so it tells the others.
     abandoned = np.zeros(1, dtype=np.uint8)
@@ -108,7 +107,7 @@ def run_steppers(
         try:
             if not hasattr(own, "stepper"):
                 completion = Completion(problem.model, programs, *rule, abandoned)
-                own.stepper = kind(problem, source, completion, anchors, free, tolerance)
+                own.stepper = kind(problem, source, completion, anchors, request.free_bits, tolerance)
             with contextlib.suppress(Abandoned):
                 work(own.stepper, samples[first:stop])
         except BaseException:
@@ -123,8 +122,7 @@ def run_steppers(
 
 def fail(fit: Fit, samples: Any) -> None:
     """Mark samples whose likelihood has a maximum as ones where the method did not get there."""
-    free = np.array([name not in fit._fixed for name in fit.family._names])
-    fit._cov[samples] = np.where(free & free[:, None], np.nan, 0.0)
+    fit._cov[samples] = np.where(np.outer(fit._free, fit._free), np.nan, 0.0)
     fit._codes[samples, 0] = FAILED
 
 
@@ -145,7 +143,7 @@ class ImputedFit(Fit):
             Stepper, self._request(), self._estimates, usable, FINE_RULE,
             lambda stepper, samples: stepper.information(samples, jets, missing),
         )  # fmt: skip
-        free = np.array([name not in self._fixed for name in family._names])
+        free = self._free
         with np.errstate(all="ignore"):
             slope = link_slopes(family, self._estimates)[0]
             missing = missing / slope[:, :, None] / slope[:, None, :]

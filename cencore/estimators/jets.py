@@ -16,6 +16,11 @@ from cencore.families import Family
 ROWS_A_CHUNK = 100_000
 
 
+def points_a_chunk(source: RowSource) -> int:
+    """How many evaluations of the likelihood to make between looks for Ctrl-C."""
+    return max(ROWS_A_CHUNK // max(source.max_rows, 16), 1)
+
+
 def new_sums(model: Model, source: RowSource, threads: int | None = 1) -> Sums:
     large = source.max_rows > SMALL_SAMPLE_ROWS
     return SpreadSums(model, threads) if large else LaneSums(model, source.max_rows)
@@ -37,7 +42,7 @@ def jets_by_sample(
     def work(first: int, stop: int) -> None:
         new_sums(model, source).at(params[first:stop], out[first:stop], source, samples[first:stop])
 
-    run_chunks(work, len(params), max(ROWS_A_CHUNK // max(source.max_rows, 16), 1), threads)
+    run_chunks(work, len(params), points_a_chunk(source), threads)
     return out
 
 

@@ -13,7 +13,7 @@ from cencore._threads import thread_count
 from cencore._types import FloatOrArray, Floats
 from cencore.data import Sample, as_data
 from cencore.estimators.diagnosis import require_possible
-from cencore.estimators.jets import ROWS_A_CHUNK, jets_by_sample, natural_derivatives, new_sums
+from cencore.estimators.jets import ROWS_A_CHUNK, jets_by_sample, natural_derivatives, new_sums, points_a_chunk
 from cencore.estimators.request import checked_family
 from cencore.families import Family
 
@@ -152,7 +152,7 @@ class Likelihood:
         if isinstance(self.sample, Sample):
             sums = self._sums(order)
             jets = np.empty((len(flat), sums.model.jet_size))
-            step = max(ROWS_A_CHUNK // max(source.max_rows, 16), 1)
+            step = points_a_chunk(source)
             for first in range(0, len(flat), step):
                 sums.at(flat[first : first + step], jets[first : first + step])
         else:

@@ -6,11 +6,9 @@ import numpy as np
 
 from cencore._kernels.spacings import SpacingRows
 from cencore.estimators.jets import jets_by_sample
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON, split_results
 from cencore.estimators.request import Method, Request
 from cencore.estimators.result import Fit
-
-_NEWTON = Newton()
 
 
 @dataclass(frozen=True)
@@ -25,8 +23,8 @@ class ProductOfSpacings(Method):
     def _fit(self, request: Request) -> Fit:
         family, source = request.family, request.data._source
         time, p = family._compiled().law.time, len(family._names)
-        results, codes = _NEWTON._maximize(request, SpacingRows(source, time.low, time.high))
-        estimates = results[:, :p]
+        results, codes = NEWTON._maximize(request, SpacingRows(source, time.low, time.high))
+        estimates, cov, _ = split_results(results, p)
         loglik = jets_by_sample(family, source, estimates, 0, request.threads)[:, 0]
         loglik[np.isnan(loglik) & ~np.isnan(estimates).any(axis=1)] = -np.inf
-        return Fit(request, self, estimates, results[:, p:-1].reshape(-1, p, p), loglik, codes)
+        return Fit(request, self, estimates, cov, loglik, codes)

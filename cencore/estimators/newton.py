@@ -56,12 +56,11 @@ class Newton(Method):
         if isinstance(request.data, Sample) and request.data._source.max_rows > _PILOT_FROM_ROWS and not request.start:
             request = request._replace(start=self._pilot(request, request.data))
         results, codes = self._maximize(request, request.data._source)
-        p = len(request.family._names)
-        return Fit(request, self, results[:, :p], results[:, p:-1].reshape(-1, p, p), results[:, -1], codes)
+        return Fit(request, self, *split_results(results, len(request.family._names)), codes)
 
     def _extreme_errors(self, fit: Fit, samples: NDArray[np.intp]) -> Floats:
         family, estimates = fit.family, fit._estimates[samples]
-        free = np.flatnonzero([name not in fit._fixed for name in family._names])
+        free = np.flatnonzero(fit._free)
         jets = jets_by_sample(family, fit.data._source, estimates, 2, fit._threads, samples)
         information = -unpack(jets, estimates.shape[1], 2)[:, free[:, None], free]
         errors = np.full(estimates.shape, np.nan)
@@ -92,7 +91,7 @@ class Newton(Method):
             require_memory(size * 8 * (p * p + p + 3), f"fitting {size:,} samples", "fit the batch in slices")
         results, codes = np.empty((size, p * p + p + 1)), np.empty((size, 3), dtype=np.intc)
         given = request.given()
-        free = (1 << p) - 1 - (request.bits(request.fixed) if request.fixed else 0)
+        free = request.free_bits
         started = request.bits(request.start) if request.start else 0
         settings = (problem, source, given, free, started, results, codes, self.max_iterations, self.tolerance)
         if size == 1:
@@ -108,3 +107,11 @@ class Newton(Method):
         chunk = _ROWS_A_CHUNK // (max(source.max_rows, 16) * problem.n_starts**2)
         run_chunks(work, size, max(chunk, 1 if source.max_rows > SMALL_SAMPLE_ROWS else 32), request.threads)
         return results, codes
+
+
+NEWTON = Newton()  # with the default options
+
+
+def split_results(results: Floats, p: int) -> tuple[Floats, Floats, Floats]:
+    """Views of the estimates, covariances and log-likelihoods in the kernel's results for ``p`` parameters."""
+    return results[:, :p], results[:, p:-1].reshape(-1, p, p), results[:, -1]

@@ -26,6 +26,7 @@ Intervals = dict[str, tuple[Any, Any]]
 Ends = tuple[Floats, Floats]
 BOOTSTRAPS = ("boot-p", "boot-t")
 REFITS = 2000
+_SCALES = {Link.LOGARITHM: "log scale for positive parameters", Link.LOGIT: "logit scale for shares"}
 
 
 class FitWarning(UserWarning):
@@ -289,23 +290,11 @@ class Fit(Estimates):
         low, high = map(self._by_name, ends)
         return {name: (low[name], high[name]) for name in low}
 
-    def _wald_intervals(self, level: float, *, linked: bool) -> Intervals:
-        return self._named_ends(Fit._ends(self, None, "log" if linked else "wald", level))
-
     def _printed_intervals(self) -> tuple[Intervals, str]:
         """The 95% intervals of the printout, and a sentence that says what they are."""
         links = {domain._link for name, domain in self.family._domains.items() if name not in self._fixed}
-        scales = [
-            phrase
-            for link, phrase in (
-                (Link.LOGARITHM, "log scale for positive parameters"),
-                (Link.LOGIT, "logit scale for shares"),
-            )
-            if link in links
-        ]
-        return self._wald_intervals(0.95, linked=True), "Intervals are Wald's" + "".join(
-            f", on the {x}" for x in scales
-        ) + "."
+        scales = "".join(f", on the {phrase}" for link, phrase in _SCALES.items() if link in links)
+        return self._named_ends(Fit._ends(self, None, "log", 0.95)), f"Intervals are Wald's{scales}."
 
     def _notes(self, interval_note: str) -> list[str]:
         if not self.converged:

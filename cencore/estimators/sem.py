@@ -9,8 +9,9 @@ from cencore._kernels.sem import Chain
 from cencore._kernels.streams import stream_key, subkey
 from cencore._memory import require_memory
 from cencore._types import Floats
+from cencore.data.storage import Indices
 from cencore.estimators.em import EM, EMFit
-from cencore.estimators.imputation import FINE_RULE, ImputedFit, Indices, fail, require_still_support, run_steppers
+from cencore.estimators.imputation import FINE_RULE, ImputedFit, fail, require_still_support, run_steppers
 from cencore.estimators.request import Method, Request, true_or_false, whole_number
 
 _PILOT = EM(tolerance=1e-3)

@@ -10,13 +10,12 @@ from cencore._kernels.resample import PickedRows
 from cencore._types import Floats
 from cencore.data.storage import Indices
 from cencore.estimators.crossing import find_crossings
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON, Newton, split_results
 from cencore.estimators.quantity import links_of
 from cencore.estimators.request import Request
 from cencore.estimators.result import CONVERGED, Fit
 from cencore.estimators.wald import link_slope, moved
 
-_NEWTON = Newton()
 _LOG_RANGE = 690.0
 _LOGIT_RANGE = 35.0
 
@@ -60,7 +59,8 @@ class Peaks:
             other, _ = self[rows]._maxima(started=False)
             higher = other[:, -1] > results[rows, -1] + 1e-9
             results[rows[higher]] = other[higher]
-        return replace(self, params=results[:, :p], cov=results[:, p:-1].reshape(-1, p, p), loglik=results[:, -1])
+        params, cov, loglik = split_results(results, p)
+        return replace(self, params=params, cov=cov, loglik=loglik)
 
     def _maxima(self, *, started: bool) -> tuple[Floats, Any]:
         fit, p = self.fit, self.params.shape[1]
@@ -68,7 +68,7 @@ class Peaks:
             return np.empty((0, p * p + p + 1)), np.empty((0, 3))
         fixed, start = ({fit.family._names[j]: self.params[:, j] for j in which} for which in (self.held, self.free))
         request = Request(fit.family, fit.data, fixed, start if started else {}, None, fit._threads)
-        return _NEWTON._maximize(request, PickedRows(fit.data._source, self.sample))
+        return NEWTON._maximize(request, PickedRows(fit.data._source, self.sample))
 
     def unit(self, j: int) -> Floats:
         """About one standard error of a parameter's unconstrained form, and something usable where it has none."""

@@ -1,4 +1,4 @@
-"""The steps of nonparametric estimates, chunk by chunk, and their distance from a distribution."""
+"""The steps of nonparametric estimates, chunk by chunk."""
 
 import warnings
 from collections.abc import Callable
@@ -11,8 +11,7 @@ from cencore._kernels.rows import RowSource
 from cencore._kernels.survival_steps import find_steps
 from cencore._memory import require_memory
 from cencore._threads import run_chunks, thread_count
-from cencore._types import FloatOrArray, Floats
-from cencore.data import Sample, SampleBatch
+from cencore._types import Floats
 from cencore.estimators.result import FitWarning
 
 MAX_ITERATIONS = 2000
@@ -76,45 +75,3 @@ def visit_steps(source: RowSource, visit: Callable[[int, Steps], None], threads:
         which = f" for {sum(unconverged):,} of {source.samples:,} samples" if source.samples > 1 else ""
         message = f"Turnbull's estimate did not converge{which}; the last point reached is used"
         warnings.warn(message, FitWarning, stacklevel=3)
-
-
-def ks_distance(
-    data: Sample | SampleBatch, cdf: Callable[[Floats, NDArray[np.int64]], Floats], threads: int | None = None
-) -> FloatOrArray:
-    """The largest gap between each sample's nonparametric estimate and a distribution, where the former is defined.
-
-    ``cdf(times, replicates)`` gets flat arrays of one length, with finite times, perhaps from several threads. When
-    every unit enters late, the distribution is conditioned on reaching the first entry, as the estimate is. The
-    distance is NaN where ``cdf`` is, where nobody could reach that entry, and for a sample that says nothing.
-    """
-    distances = np.empty(data._source.samples)
-
-    def measure(first: int, steps: Steps) -> None:
-        samples = np.arange(len(steps.sizes))
-
-        def model(times: Floats, owners: NDArray[np.int64]) -> Floats:
-            values, finite = (times > 0).astype(float), np.isfinite(times)
-            if finite.any():
-                values[finite] = cdf(times[finite], first + owners[finite])
-            return values
-
-        # Between steps the estimate is level and the distribution monotone, so the gap is largest at an end.
-        owners, stepped = steps.owners(), steps.sizes > 0
-        at_upper = model(steps.upper, owners)
-        at_lower, wide = at_upper.copy(), steps.lower < steps.upper
-        at_lower[wide] = model(steps.lower[wide], owners[wide])
-        last = np.ones(len(samples))
-        last[stepped] = steps.survival[(steps.firsts() + steps.sizes - 1)[stepped]]
-        at_end, reached = model(steps.end, samples), 1 - model(steps.start, samples)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            gaps = np.where(np.isfinite(steps.end), abs((1 - at_end) / reached - last), 0)
-            before = abs((1 - at_lower) / reached[owners] - steps.survival_before())
-            after = abs((1 - at_upper) / reached[owners] - steps.survival)
-            if len(owners):
-                at_steps = np.maximum.reduceat(np.maximum(before, after), steps.firsts()[stepped])
-                gaps[stepped] = np.maximum(gaps[stepped], at_steps)
-        gaps[(~stepped & ~np.isfinite(steps.end)) | (reached == 0)] = np.nan
-        distances[first : first + len(samples)] = gaps
-
-    visit_steps(data._source, measure, threads)
-    return distances if isinstance(data, SampleBatch) else float(distances[0])

@@ -7,11 +7,11 @@ import numpy as np
 
 from cencore._threads import thread_count
 from cencore.data import Sample, as_data
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON
 from cencore.estimators.request import Request, checked_family, checked_values
 from cencore.estimators.result import Fit
 from cencore.families import Family
-from cencore.inference.goodness import fitted_distance
+from cencore.inference._distance import fitted_distance
 from cencore.table import Table
 
 
@@ -53,7 +53,7 @@ def compare(families: Any, sample: Any, *, fixed: Any = None, threads: int | Non
         Request(family, data, checked_values(held.get(label), "fixed", family, data), {}, None, threads)
         for label, family in labelled
     ]
-    fits, labels = [Newton()._fit(request) for request in requests], [label for label, _ in labelled]
+    fits, labels = [NEWTON._fit(request) for request in requests], [label for label, _ in labelled]
     size, single = data._source.samples, isinstance(data, Sample)
 
     def across(values: Iterable[Any]) -> Any:

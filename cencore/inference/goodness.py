@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cencore._types import FloatOrArray, Floats, Seed
+from cencore._types import FloatOrArray, Seed
 from cencore.estimators.result import Fit
 from cencore.inference._cells import CellTests, cell_tests
+from cencore.inference._distance import fitted_distance
 from cencore.inference._refits import Refits
-from cencore.inference._steps import ks_distance
 
 _TIE = 1e-9  # counts repeat, and equal samples must give equal distances
 _FEW_EXPECTED = 5
@@ -75,17 +75,6 @@ class GoodnessOfFit:
             for name, value, pvalue in tests if self.df > 0 else ():
                 lines.append(f"{name} {value:.4g} on {self.df:.0f} degrees of freedom, p-value {pvalue:.3g}")
         return "\n".join(lines + textwrap.wrap(self.message, 100))
-
-
-def fitted_distance(fit: Fit) -> Floats:
-    """Each sample's Kolmogorov-Smirnov distance from its own fit."""
-
-    def cdf(times: Floats, samples: Any) -> Floats:
-        return fit.family._unchecked(fit._estimates[0].tolist() if fit._single else fit._estimates[samples].T).cdf(
-            times
-        )
-
-    return np.atleast_1d(ks_distance(fit.data, cdf, fit._threads))
 
 
 def goodness_of_fit(fit: Fit, replicates: Any, scheme: Any, rng: Seed) -> GoodnessOfFit:

@@ -10,10 +10,8 @@ from cencore._memory import require_memory
 from cencore._threads import run_chunks
 from cencore._types import FloatOrArray, Floats
 from cencore.data import SampleBatch, as_data, checks
-from cencore.inference._steps import Steps, ks_distance, visit_steps
+from cencore.inference._steps import Steps, visit_steps
 from cencore.table import Table
-
-__all__ = ["NonparametricEstimate", "ks_distance", "nonparametric"]
 
 _LOOKUPS_PER_CHUNK = 1 << 20
 _MOST_STEPS_PRINTED = 30

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cencore._types import Floats
+from cencore.estimators.diagnosis import RIDGE
 from cencore.inference.regression.climb import Summit
 from cencore.inference.regression.covariates import Covariates
 from cencore.inference.regression.design import null_space
@@ -71,7 +72,7 @@ def search_cause(summit: Summit, start: Floats, covariates: Sequence[Covariates]
     change = (summit.point - start)[split:] @ surface.log_scale.lines
     scale_stayed = abs(change).max() < 1.5
     if summit.status == "flat":
-        return "flat", f"{prefix}the likelihood has a ridge, so these data cannot tell the parameters apart"
+        return "flat", f"{prefix}{RIDGE}"
     # Without separation, only late entry lets the location run off by itself.
     if summit.status == "failed" or scale_stayed and rows.entered.max() == -np.inf:
         return "failed", f"{prefix}the search reached no maximum; look for an extreme covariate value, or use fewer"
