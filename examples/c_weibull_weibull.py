@@ -38,7 +38,7 @@ def simulation(replicates):
     print("\nNewton", classical.estimates.pivot(["scheme", "used"], "target", ["mse", "crlb"]), sep="\n")
     for interval in intervals:
         rows = classical.intervals.where(interval=interval)
-        print(f"\nNewton, {interval}", rows.pivot("scheme", "target", ["length", "coverage"]), sep="\n")
+        print(f"\nNewton, {interval}", rows.pivot("scheme", "target", ["used", "length", "coverage"]), sep="\n")
     counts = others.estimates.where(target="alpha")
     print("\nReplicates with an estimate", counts.pivot("scheme", "method", "used"), sep="\n")
     for method in methods:
@@ -46,7 +46,7 @@ def simulation(replicates):
             continue
         print(f"\n{method}", rows.pivot(["scheme", "used"], "target", ["bias", "mse"]), sep="\n")
         if rows := others.intervals.where(method=method):
-            print(f"\n{method}, HPD", rows.pivot("scheme", "target", ["length", "coverage"]), sep="\n")
+            print(f"\n{method}, HPD", rows.pivot("scheme", "target", ["used", "length", "coverage"]), sep="\n")
     return classical, others
 
 
