@@ -54,6 +54,8 @@ class Table:
         lengths = {name: len(column) for name, column in self._columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"columns must all have one length, but they have {lengths}")
+        if not np.iterable(notes):
+            raise TypeError(f"notes must be text or a list of texts, not {notes!r:.80}")
         self._notes = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
 
     @property
@@ -102,7 +104,10 @@ class Table:
             return self._columns[key]
         if isinstance(key, slice):
             return self._take(key)
-        chosen = np.asarray(key)
+        try:
+            chosen = np.asarray(key)
+        except ValueError:  # ragged, and refused below
+            chosen = np.asarray(None)
         if chosen.ndim == 0 and chosen.dtype.kind in "iu":
             if not -len(self) <= key < len(self):
                 raise IndexError(f"there is no row {key} in a table of {len(self)} rows")
@@ -139,6 +144,8 @@ class Table:
         method   n
         MLE     50
         """
+        if values is not None and not isinstance(values, Mapping):
+            raise TypeError(f"values must be a dict of column name: wanted values, not {values!r:.80}")
         keep = np.ones(len(self), dtype=bool)
         for name, wanted in [*(values or {}).items(), *named.items()]:
             several = isinstance(wanted, list | tuple | set | frozenset | range) or np.ndim(wanted) > 0
@@ -157,6 +164,8 @@ class Table:
         Weibull  464.68
         Gamma    464.85
         """
+        if not isinstance(descending, bool | np.bool_):
+            raise TypeError(f"descending must be True or False, for all the columns, not {descending!r:.80}")
         keys = []
         for name in reversed(self._names("by", by)):
             column = self[name]
@@ -210,7 +219,7 @@ class Table:
         return Table(wide, self._notes)
 
     def _names(self, argument: str, names: _Names) -> list[str]:
-        listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        listed = list(names) if np.iterable(names) and not isinstance(names, str) else [names]
         if not listed or not all(isinstance(name, str) for name in listed):
             raise TypeError(f"{argument} must be a column name or a list of them, from {self.columns}, not {names!r}")
         return list(map(str, listed))
@@ -339,7 +348,11 @@ def _as_column(name: object, values: Any) -> NDArray[Any]:
 
 def _label(value: Any) -> Any:
     """A dict key under which every NaN is the same."""
-    return np.nan if value != value else value
+    try:
+        hash(value)
+        return np.nan if value != value else value
+    except TypeError:
+        raise TypeError(f"{value!r:.80} cannot be a label; use a number or text") from None
 
 
 def _identical(first: NDArray[Any], second: NDArray[Any]) -> bool:

@@ -164,7 +164,10 @@ class NonparametricEstimate:
 
     def _locate(self, t: ArrayLike) -> tuple[Floats, NDArray[np.int64], NDArray[np.int64]]:
         """The times, how many of its steps each sample has passed by then, and the position of its next step."""
-        steps, given = self._steps, np.asarray(t)
+        try:
+            steps, given = self._steps, np.asarray(t)
+        except ValueError:
+            raise ValueError("t has rows of unequal shapes; pass a number or an array of them") from None
         if given.dtype.kind not in "fiu" or np.ma.is_masked(t):
             given = checks.column(np.ravel(t), "t").reshape(given.shape)
         samples = len(steps.sizes)

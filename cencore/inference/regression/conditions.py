@@ -65,6 +65,7 @@ class Conditions(NamedTuple):
 class FitAt(Fit):
     """What ``Derived`` asks of a fit, for the family's own parameters at some conditions."""
 
+    @np.errstate(all="ignore")  # far-off conditions overflow
     def __init__(self, sample: Sample, solution: Solution, conditions: Conditions) -> None:
         self._solution, self._conditions = solution, conditions
         self._predictors = conditions.predictors(solution.point)

@@ -29,6 +29,7 @@ def ascend(surface: Surface, start: Floats) -> Summit:
     return (kinks.climb_kinks if surface.rows.form.rounded else climb)(surface, start)
 
 
+@np.errstate(all="ignore")
 def solve(surface: Surface, covariates: Sequence[Covariates]) -> Solution:
     direction = diagnosis.separating_direction(surface)
     ends = []
