@@ -221,7 +221,7 @@ def contours(
     levels = sorted({checked_level(level) for level in np.ravel(levels).tolist()})
     if not levels:
         raise ValueError("levels is empty; give at least one, such as 0.95")
-    if limits is not None and (not hasattr(limits, "__len__") or len(limits) != 2):
+    if limits is not None and not _is_pair(limits):
         raise ValueError(f"limits must be ((low, high), (low, high)), not {reprlib.repr(limits)}")
     depths = -np.log1p(-np.array(levels))
     with np.errstate(all="ignore"):
@@ -255,3 +255,7 @@ def _emptiest_corner(filled: Any) -> str:
         {"right": slice(-part, None), "left": slice(part)},
     )
     return min((filled[rows[a], columns[b]].sum(), -ord(a[0]), f"{a} {b}") for a in rows for b in columns)[2]
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value) == 2
