@@ -25,7 +25,9 @@ SECTIONS = {
 HEAD = """# Reference
 
 Every public name, with `import cencore as cc`. `help` on any of them gives its parameters and an example. A class shown
-without `cc.` is a result: you get it from a function, and never make one. Anything not listed here is private.
+without `cc.` is a result: you get it from a function, and never make one. Each kind of fit has the members of `Fit`
+besides its own. A distribution, scheme, removal rule, method or loss also has its arguments as attributes. Anything else
+not listed here is private.
 
 `docs/make_reference.py` writes this page from the docstrings.
 """
@@ -37,13 +39,24 @@ def signature(thing, *, bound):
     return re.sub(r"<class '[\w.]*\.(\w+)'>", r"cc.\1", str(inspect.Signature(bare)))
 
 
+def one_line(text):
+    return " ".join(text.split()).replace("``", "`").replace("|", "\\|")
+
+
 def summary(thing):
-    paragraph = inspect.getdoc(thing).partition("\n\n")[0]
-    return " ".join(paragraph.split()).replace("``", "`").replace("|", "\\|")
+    return one_line(inspect.getdoc(thing).partition("\n\n")[0])
+
+
+def attributes(cls):
+    """The entries of the Attributes section of a class's docstring."""
+    section = re.search(r"^Attributes\n-+\n(.*?)(?:\n\n|\Z)", inspect.getdoc(cls), re.MULTILINE | re.DOTALL)
+    for names, text in re.findall(r"^(\w[\w, ]*).*((?:\n .*)*)", section[1] if section else "", re.MULTILINE):
+        yield f"| {', '.join(f'`.{name.strip()}`' for name in names.split(','))} | {one_line(text)} |"
 
 
 def members(cls):
     """A class's own public members, and those of its private bases."""
+    yield from attributes(cls)
     listed = set(public_things().values())
     for owner in cls.__mro__[:-1]:
         if owner is not cls and owner in listed:

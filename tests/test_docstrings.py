@@ -8,6 +8,9 @@ import re
 
 import cencore as cc
 
+# Users hold these too, though no public function is annotated as returning them.
+UNANNOTATED = ("ConsistentFit", "EMFit", "SEMFit", "LindleyFit", "Posterior")
+
 
 def is_ours(thing):
     return getattr(thing, "__module__", "").partition(".")[0] == "cencore"
@@ -38,6 +41,7 @@ def methods_of(cls):
 
 def public_things():
     pending, found = [(name, getattr(cc, name)) for name in cc.__all__ if not name.startswith("_")], {}
+    pending += [(name, classes_by_name()[name]) for name in UNANNOTATED]
     while pending:
         name, thing = pending.pop()
         if inspect.ismodule(thing):
@@ -56,3 +60,9 @@ def test_the_search_reaches_methods_modules_and_results():
 
 def test_everything_public_has_an_example():
     assert sorted(name for name, thing in public_things().items() if ">>> " not in (thing.__doc__ or "")) == []
+
+
+def test_the_search_reaches_every_member_of_every_kind_of_fit():
+    classes, members = classes_by_name(), {name.partition(".")[2] for name in public_things()}
+    fits = [cls for cls in classes.values() if issubclass(cls, classes["Fit"])]
+    assert {name for cls in fits for name in dir(cls) if not name.startswith("_")} <= members

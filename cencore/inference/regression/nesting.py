@@ -18,7 +18,16 @@ if TYPE_CHECKING:
 
 
 class LikelihoodRatio(NamedTuple):
-    """What ``lr_test`` returns: twice the gain in log-likelihood, its degrees of freedom, and the chi-square p-value.
+    """What ``lr_test`` returns.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood.
+    df : int
+        How many more free parameters the larger model has.
+    pvalue : float
+        From the chi-square law of ``df`` degrees of freedom.
 
     Examples
     --------
