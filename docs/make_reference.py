@@ -25,9 +25,9 @@ SECTIONS = {
 HEAD = """# Reference
 
 Every public name, with `import cencore as cc`. `help` on any of them gives its parameters and an example. A class shown
-without `cc.` is a result: you get it from a function, and never make one. Each kind of fit has the members of `Fit`
-besides its own. A distribution, scheme, removal rule, method or loss also has its arguments as attributes. Anything else
-not listed here is private.
+without `cc.` is a result: you get it from a function, and never make one. Each kind of fit has the members of
+`Fit` besides its own. A distribution, scheme, removal rule, method or loss also has its arguments as attributes.
+Anything else not listed here is private.
 
 `docs/make_reference.py` writes this page from the docstrings.
 """
