@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from cencore._threads import thread_count
 from cencore._types import Seed
@@ -10,6 +10,7 @@ from cencore.data import Sample, as_data
 from cencore.estimators.consistent import Consistent
 from cencore.estimators.diagnosis import require_possible
 from cencore.estimators.em import EM
+from cencore.estimators.ends import with_ends_inside
 from cencore.estimators.mps import ProductOfSpacings
 from cencore.estimators.newton import NEWTON
 from cencore.estimators.request import Method, Request, checked_family, checked_values
@@ -89,9 +90,10 @@ def fit(
     if threads is not None:
         thread_count(threads)
     fixed, start = checked_values(fixed, "fixed", family, data), checked_values(start, "start", family, data)
-    result = estimator._fit(Request(family, data, fixed, start, rng, threads))
+    request = Request(family, data, fixed, start, rng, threads)
+    result = estimator._fit(with_ends_inside(request) if fixed else request)
     if isinstance(data, Sample) and not result.converged:
         if result.status == "failed":
-            require_possible(family, data)
+            require_possible(family, cast(Sample, result.data))
         warnings.warn(f"{family.__name__} fit is {result.status!r}: {result.message}", FitWarning, stacklevel=2)
     return result

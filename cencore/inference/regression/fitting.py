@@ -8,6 +8,7 @@ from typing import Any
 from cencore._threads import thread_count
 from cencore.data import Sample, as_data
 from cencore.estimators.diagnosis import require_possible
+from cencore.estimators.ends import is_harmless, moved_inside
 from cencore.estimators.request import number_between
 from cencore.estimators.result import FitWarning
 from cencore.families import Family
@@ -83,6 +84,7 @@ def regress(
             "sample is a CensoredData, which regroups its rows by their censoring, so covariates cannot be matched "
             "to them; build a Sample, such as cc.Sample.right_censored(times, failed), which keeps their order"
         )
+    given, data = data, moved_inside(family, data, {})
     require_possible(family, data)
     covariates = [read(location, "location", len(data.count)), read(scale, "scale", len(data.count))]
     if form.held and covariates[1].columns:
@@ -91,6 +93,12 @@ def regress(
     held = form.held | _checked_fixed(fixed, names)
     surface = build_surface(form, data, covariates, held, threads)
     result = RegressionFit(data, covariates, held, surface, solve(surface, covariates))
+    moved = data.lower != given.lower
+    if moved.any() and not is_harmless(result.distribution, given.lower, data.lower)[moved].all():
+        raise ValueError(
+            f"data row {moved.argmax()} is a failure at exactly 0, and the likelihood has no maximum, as when a group "
+            "has no later time; give the interval in which each such unit is known to have failed"
+        )
     if not result.converged:
         warnings.warn(f"{family.__name__} regression is {result.status!r}: {result.message}", FitWarning, stacklevel=2)
     return result
