@@ -154,7 +154,7 @@ def finish(summit: Summit) -> tuple[Summit, Floats]:
     # As in a plain fit, a time on its kink takes the score of one just above.
     chosen = _on_kink(frame, predictors)
     predictors[LOCATION, chosen] = (frame.surface.rows.low - 1e-9 * np.exp(predictors[LOG_SCALE]))[chosen]
-    outer = frame.outer_product(predictors)
+    outer = frame.information(predictors, _without_curvature(frame, summit.x))
     sizes = np.linalg.eigvalsh(outer) if len(outer) else np.ones(1)
     if sizes[0] < 1e-10 * sizes[-1]:
         # Too few distinct rows for the outer product: take the location and the scale apart.
@@ -162,6 +162,18 @@ def finish(summit: Summit) -> tuple[Summit, Floats]:
         outer[location, log_scale] = outer[log_scale, location] = 0
         outer[log_scale, log_scale] = curvature[log_scale, log_scale]
     return summit, outer
+
+
+def _without_curvature(frame: Frame, x: Floats) -> NDArray[np.bool_]:
+    """The rows whose information must come from scores: all if any time is exact, else those along a plateau."""
+    exact = frame.surface.rows.exact
+    if exact.any():
+        return np.ones_like(exact)
+    fall, rise, bent = _distances(frame, x)
+    # A location on the edge of a cell is level at that one point only.
+    level = null_space(frame.location_lines, bent | (np.minimum(fall, rise) < 10 * _ON_KINK))
+    moves = abs(level.T @ frame.location_lines).max(axis=0, initial=0.0)
+    return moves > 1e-8 * moves.max()
 
 
 def _distances(frame: Frame, x: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:

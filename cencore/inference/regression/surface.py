@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cencore._kernels.regression import ChainRule
 from cencore._lazy import cached_property
@@ -129,13 +130,14 @@ class Frame:
                 return value + float((gradient + hessian @ step / 2) @ step), gradient + hessian @ step, hessian
         return self(x)
 
-    def outer_product(self, predictors: Floats) -> Floats:
-        """The sum over units of the outer product of their scores."""
+    def information(self, predictors: Floats, by_scores: NDArray[np.bool_]) -> Floats:
+        """The sum over units of the outer product of their scores, or in the rows not marked, of their curvature."""
 
         def add_rows(chain: ChainRule, first: int, stop: int) -> None:
             terms = row_terms(self.surface.rows, first, predictors[:, first:stop], 0.0)
             scores = terms[FIRST]
-            terms[SECOND] = scores[[0, 0, 1]] * (scores[[0, 1, 1]] / self.surface.rows.count[first:stop])
+            outer = scores[[0, 0, 1]] * (scores[[0, 1, 1]] / self.surface.rows.count[first:stop])
+            terms[SECOND] = np.where(by_scores[first:stop], outer, -terms[SECOND])
             chain.add_terms(first, terms)
 
         return self._symmetric(self._sum(add_rows))

@@ -77,3 +77,15 @@ def test_narrow_intervals_tend_to_exact_times(width):
     assert fit.converged
     assert fit.loglik - np.log(narrow.upper - narrow.lower).sum() == pytest.approx(exact.loglik, abs=5 * width + 1e-8)
     np.testing.assert_allclose(values(fit.params), values(exact.params), atol=5 * width + 1e-7)
+
+
+@pytest.mark.parametrize("counts", [[2, 3, 0, 3, 2], [1, 4, 4, 1, 0]], ids=["plateau", "on an edge"])
+def test_a_level_group_leaves_the_errors_of_another_as_they_are_alone(counts):
+    groups = [cc.Sample.grouped([0, 1, 2, 3], cells) for cells in ([3, 5, 9, 2, 4], counts)]
+    both = cc.Sample(*(np.concatenate([getattr(x, name) for x in groups]) for name in ("lower", "upper", "count")))
+    second = {"second": np.repeat([0, 1], 5)}
+    fit = cc.regress(cc.Laplace, both, second, second)
+    for k, group in enumerate(groups[: 1 + (counts[2] == 0)]):
+        alone, picks = cc.fit(cc.Laplace, group), np.array([[1, k, 0, 0], [0, 0, 1, k]])
+        errors = np.sqrt(np.diag(picks @ fit.cov @ picks.T))
+        assert errors == pytest.approx([alone.se["loc"], alone.se["scale"] / alone.params["scale"]], rel=1e-5)
