@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from cencore._types import Key, Seed
 from cencore.data import Sample, SampleBatch
 from cencore.data.storage import Columns, FlatStore, Indices, RowColumns, offsets_of
 from cencore.estimators.request import Request, whole_number
-from cencore.estimators.result import Fit
+from cencore.estimators.result import Fit, FitWarning
 from cencore.estimators.withdrawn import as_batch
 from cencore.schemes.base import Scheme
 
@@ -76,6 +77,13 @@ class Refits:
         self.fit, self.replicates = fit, whole_number(replicates, "replicates", 2, MAX_REPLICATES)
         if scheme is not None and not isinstance(scheme, Scheme):
             raise TypeError(f"scheme must be a censoring scheme such as cc.TypeII(n=20, m=10), not {scheme!r:.80}")
+        if scheme is not None and _has_late_entry(fit):
+            warnings.warn(
+                "the data have late entry, which no scheme simulates, so these replicates stand for another test; "
+                "leave scheme out, and the bootstrap resamples the units with their entry times",
+                FitWarning,
+                stacklevel=4,
+            )
         p = len(fit.family._names)
         require_memory(self.replicates * 8 * (p + 4) ** 2, f"replicates={self.replicates:,}", "ask for fewer")
         self.key = subkey(stream_key(rng), purpose)
@@ -193,3 +201,12 @@ def _joined_data(batches: Sequence[SampleBatch]) -> SampleBatch:
     designs = np.fromiter((batch._design for batch in batches), dtype=object)
     design = designs[0] if all(x is designs[0] for x in designs) else np.repeat(designs, list(map(len, batches)))
     return SampleBatch._trusted(FlatStore(Columns(lower, upper, count, entry, offsets)), design)
+
+
+def _has_late_entry(fit: Fit) -> bool:
+    data = fit.data
+    if isinstance(data, Sample):
+        entry = data._entry
+    else:
+        entry = data._store.flat.entry if isinstance(data._store, FlatStore) else None
+    return entry is not None and bool(entry.max() > fit.family._compiled().law.time.low)

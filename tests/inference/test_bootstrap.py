@@ -175,3 +175,11 @@ def test_profile_and_boot_t_intervals_cover(scheme):
     for intervals in (fits.confint(method="profile"), fits.confint(method="boot-t", replicates=400, rng=2)):
         ends = stacked(intervals)
         np.testing.assert_allclose(((ends[:, 0] <= truths) & (truths <= ends[:, 1])).mean(axis=1), 0.95, atol=0.02)
+
+
+def test_a_scheme_cannot_stand_for_late_entry():
+    times = [2.1, 2.4, 2.9, 3.3, 4.6]
+    with pytest.warns(cc.FitWarning, match="late entry") as caught:
+        cc.fit(cc.Exponential, cc.Sample(times, entry=2)).bootstrap(10, cc.Complete(5), rng=1)
+    assert caught[0].filename == __file__
+    assert len(cc.fit(cc.Exponential, cc.Sample(times, entry=0)).bootstrap(10, cc.Complete(5), rng=1).fits) == 10
