@@ -17,7 +17,7 @@ _LOOKUPS_PER_CHUNK = 1 << 20
 _MOST_STEPS_PRINTED = 30
 
 
-def nonparametric(data: Any, *, threads: int | None = None) -> "NonparametricEstimate":
+def nonparametric(sample: Any, *, threads: int | None = None) -> "NonparametricEstimate":
     """Estimate the survival function by maximum likelihood, with no family assumed.
 
     For exact failures and withdrawals this is the product-limit (Kaplan-Meier) estimate, for counts at inspections the
@@ -29,7 +29,7 @@ def nonparametric(data: Any, *, threads: int | None = None) -> "NonparametricEst
 
     Parameters
     ----------
-    data : Sample, SampleBatch, scipy.stats.CensoredData, or array_like of exact times
+    sample : Sample, SampleBatch, scipy.stats.CensoredData, or array_like of exact times
     threads : int, optional
         Threads to share a batch among. The result does not depend on them.
 
@@ -52,7 +52,7 @@ def nonparametric(data: Any, *, threads: int | None = None) -> "NonparametricEst
     >>> estimate.sf([1, 2, 4]).tolist()
     [1.0, 0.8, 0.8]
     """
-    data = as_data(data)
+    data = as_data(sample)
     chunks: dict[int, Steps] = {}
     held: list[int] = [0]
 
@@ -63,7 +63,7 @@ def nonparametric(data: Any, *, threads: int | None = None) -> "NonparametricEst
 
     visit_steps(data._source, keep, threads)
     if not chunks:
-        raise ValueError("data is an empty batch; there is nothing to estimate")
+        raise ValueError("sample is an empty batch; there is nothing to estimate")
     fields = zip(*(chunks[first] for first in sorted(chunks)), strict=True)
     return NonparametricEstimate(Steps(*map(np.concatenate, fields)), isinstance(data, SampleBatch))
 

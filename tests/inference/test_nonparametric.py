@@ -158,3 +158,7 @@ def test_ctrl_c_is_seen_inside_the_kernel(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         cc.nonparametric(sample)
     assert not finished
+
+
+def test_the_sample_may_be_passed_by_name():
+    assert cc.nonparametric(sample=[1, 2, 3, 4]).sf(1) == 0.75
