@@ -186,6 +186,7 @@ def main(arguments):
     if sys.version_info < OLDEST_PYTHON:
         sys.exit(f"run.py: cencore needs Python 3.10 or newer, and this is {sys.version.split()[0]}")
     command, rest = arguments[0] if arguments else None, arguments[1:]
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # packages are compiled as they are used, not all when installed
     if command == "build":
         prepare(rest)
         return 0
