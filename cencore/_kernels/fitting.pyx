@@ -321,6 +321,8 @@ cdef class Fitter:
         cdef double[MAX_PARAMS * MAX_PARAMS] inverse
         cdef int i, j, rank, n = climb.n_smooth, p = climb.n_params
         cdef double margin = 1e-9 * min(climb.newton.units, 1.0) + 1e-13 * fabs(climb.value)
+        if outcome == CONVERGED and rests_on_rounding(job):
+            outcome = UNBOUNDED
         if outcome == FAILED or outcome == UNBOUNDED:
             rank = RISING if outcome == UNBOUNDED else STUCK if fabs(climb.value) < INFINITY else UNDEFINED
         else:
@@ -400,15 +402,19 @@ cdef class Fitter:
         cdef const int* links = self.problem.model.links
         cdef double* row = &self.results[job.sample, 0]
         cdef double[MAX_PARAMS] stretch
+        cdef Rows rows
         cdef int i, j, p = self.problem.model.n_params, n_free = job.climb.n_smooth + job.climb.n_rough
         cdef bint certain = tally.exact == 0 and best.value > -1e-5 * min(tally.units, 1.0)
-        if best.rank > UNDEFINED and n_free and (best.outcome != CONVERGED or n_free > 1 and best.covariance[0] > 1e3):
-            if certain and best.heading:
+        if best.rank > UNDEFINED and n_free:
+            rows = self.source.fetch(job.sample, self.scratch)
+            if best.outcome != CONVERGED and certain and best.heading:
                 best.outcome = BOUNDARY
-            elif has_too_few_times(
-                self.source.fetch(job.sample, self.scratch), tally, sums.model.lower, sums.model.upper, n_free
-            ):
+            elif has_too_few_times(rows, tally, sums.model.lower, sums.model.upper, n_free):
                 best.outcome = FLAT
+            elif has_no_exposure(rows, tally) or (
+                best.outcome == CONVERGED and n_free > 1 and is_degenerate(rows, tally, best.value)
+            ):
+                best.outcome = BOUNDARY
         for j in range(p):
             row[j] = best.natural[j] if best.rank > UNDEFINED or not self.free >> j & 1 else NAN
             stretch[j] = 1 if links[j] == IDENTITY else row[j] if links[j] == LOGARITHM else row[j] * (1 - row[j])

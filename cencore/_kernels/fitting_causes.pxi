@@ -34,3 +34,38 @@ cdef bint has_too_few_times(Rows rows, const Tally* tally, double start, double 
                 if count >= n_free:
                     return False
     return True
+
+
+cdef bint is_degenerate(Rows rows, const Tally* tally, double value) noexcept nogil:
+    """Whether every unit may have failed at one time, and `value` is what a law collapsing onto that time gives."""
+    cdef double latest = -INFINITY, earliest = INFINITY, before = 0, after = 0, limit = 0
+    cdef Py_ssize_t i
+    if tally.exact:
+        return False
+    for i in range(rows.size):
+        if rows.count[i]:
+            latest, earliest = max(latest, rows.lower[i]), min(earliest, rows.upper[i])
+    if latest > earliest:
+        return False
+    for i in range(rows.size if latest == earliest else 0):
+        before += rows.count[i] if rows.upper[i] == earliest else 0
+        after += rows.count[i] if rows.lower[i] == latest and (rows.entry == NULL or rows.entry[i] < latest) else 0
+    if before and after:
+        limit = before * log(before / (before + after)) + after * log(after / (before + after))
+    return value > limit - 1e-4 * tally.units
+
+
+cdef bint has_no_exposure(Rows rows, const Tally* tally) noexcept nogil:
+    """Whether units failed though none was watched for any time at all, so that no hazard is too high."""
+    cdef Py_ssize_t i
+    if rows.entry == NULL or not tally.exact:
+        return False
+    for i in range(rows.size):
+        if rows.count[i] and rows.lower[i] > rows.entry[i]:
+            return False
+    return True
+
+
+cdef inline bint rests_on_rounding(const Job* job) noexcept nogil:
+    """With late entry H cancels. Where it is huge at a failure, a level point is only the last of the digits."""
+    return job.ridge.base.count and job.ridge.base.value[0] + job.ridge.base.value[1] > 2 * log(1e9)

@@ -16,7 +16,9 @@ cdef double nearest_time(Rows rows, double value, double reach, bint try_log) no
         for end in range(2 if rows.count[i] else 0):
             time = rows.upper[i] if end else rows.lower[i]
             if try_log and time > 0 and not fabs(time - value) <= reach:
+                # A hair below, so that the row's score takes the same side of the kink however its log is rounded.
                 time = log(time)
+                time -= 7e-16 * fabs(time)
             if fabs(time - value) <= reach:
                 best, reach = time, fabs(time - value)
     return best
@@ -90,7 +92,7 @@ cdef int finish_rough(
         j = climb.rough[turn]
         smooth &= climb.footing[turn] == SMOOTH or climb.footing[turn] == EDGE
         if climb.footing[turn] == KINK or climb.footing[turn] == EDGE:
-            reach = 2 * climb.precision[turn] + 1e-15 * (fabs(climb.x[j]) + (climb.links[j] == LOGARITHM))
+            reach = 2 * climb.precision[turn] + 2e-15 * (fabs(climb.x[j]) + (climb.links[j] == LOGARITHM))
             reach *= 1 if climb.links[j] == IDENTITY else natural[j]
             snapped[j] = nearest_time(rows, natural[j], reach, climb.links[j] == IDENTITY)
         if climb.footing[turn] != EDGE:

@@ -55,3 +55,19 @@ def test_an_impossible_sample_spoils_no_neighbour():
 def test_too_few_iterations_is_failed():
     with pytest.warns(cc.FitWarning, match="no start reached a maximum"):
         assert cc.fit(cc.WeibullWeibull, WW20, cc.Newton(max_iterations=1)).status == "failed"
+
+
+@pytest.mark.parametrize("family", [cc.Weibull, cc.Gamma, cc.LogNormal, cc.Normal, cc.Laplace, cc.LogLaplace])
+@pytest.mark.parametrize(
+    "sample_in",
+    [
+        lambda u: cc.Sample([0, 0.4 * u], [0.4 * u, inf], [4, 6]),
+        lambda u: cc.Sample([0.3 * u, 0.6 * u], [0.6 * u, inf], [4, 6]),
+        lambda u: cc.Sample([0.2 * u, 0.4 * u], [0.4 * u, 0.6 * u], [4e9, 6e9]),
+        lambda u: cc.Sample([0.2 * u, 0.5 * u], entry=[0.2 * u, 0.5 * u]),
+    ],
+    ids=["one inspection", "two cells", "two crowded cells", "failures on entry"],
+)
+def test_rounding_makes_no_maximum_in_any_time_unit(family, sample_in):
+    fits = cc.fit(family, cc.SampleBatch.from_samples([sample_in(u) for u in np.geomspace(1e-12, 1e12, 25)]))
+    assert set(fits.status) <= {"boundary", "flat"}

@@ -126,3 +126,9 @@ def test_a_threshold_has_a_regular_maximum_unless_the_density_is_infinite_there(
     assert abs(regular.params["threshold"] - 10) < 4 * regular.se["threshold"] < 0.5
     with pytest.warns(cc.FitWarning):
         assert cc.fit(ThresholdWeibull, ThresholdWeibull(0.5, 2, 10).rvs(200, rng=1)).status == "boundary"
+
+
+def test_log_laplace_has_the_errors_of_laplace_on_the_logs():
+    batch = cc.Complete(9).simulate(cc.LogLaplace(1, 0.5), size=200, rng=1)
+    logs = cc.SampleBatch.from_samples([cc.Sample(np.log(sample.lower[sample.count > 0])) for sample in batch])
+    assert_allclose(cc.fit(cc.LogLaplace, batch).cov, cc.fit(cc.Laplace, logs).cov, rtol=1e-6, atol=1e-9)
