@@ -45,4 +45,10 @@ def interval_metrics(moments: Floats, covered: Any, true: Floats, units: Floats)
     with np.errstate(all="ignore"):
         coverage = np.where(np.isnan(true), np.nan, covered / used)
         error = np.sqrt(coverage * (1 - coverage) / used)
-        return {"used": used, "length": length * units, "coverage": coverage, "coverage_mcse": error}
+        return {
+            "used": used,
+            "length": length * units,
+            "coverage": coverage,
+            "coverage_mcse": error,
+            "length_mcse": np.where(np.isfinite(length), np.sqrt(moments[:, 2] / used / (used - 1)) * units, np.nan),
+        }

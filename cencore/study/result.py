@@ -34,7 +34,7 @@ class StudyResult:
         law); the Monte Carlo errors ``bias_mcse`` and ``mse_mcse``; the Cramer-Rao bound ``crlb``; and how many fits
         were ``converged``, ``boundary``, ``flat`` and ``failed``.
     intervals : Table
-        A row for each ``interval`` too, with ``used``, the mean ``length``, ``coverage`` and ``coverage_mcse``.
+        A row for each ``interval`` too, with ``used``, the mean ``length``, ``coverage`` and their Monte Carlo errors.
     designs : Table
         A row for each ``truth`` and ``scheme``, with the mean ``failures`` and ``duration``.
 

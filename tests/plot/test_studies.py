@@ -20,9 +20,8 @@ def test_points_and_bars_are_the_tables(metric, ax):
     table = RESULT.intervals if where else RESULT.estimates
     cc.plot.study(STUDY, RESULT, metric, schemes={"long": LONG}, ax=ax, **where)
     np.testing.assert_allclose(ax.lines[0].get_data(), [[10, 20, 40], column(table, metric, **where)])
-    if metric != "length" or "length_mcse" in table:
-        bars = [np.ptp(bar[:, 1]) for bar in ax.collections[0].get_segments()]
-        np.testing.assert_allclose(bars, 2 * 1.96 * column(table, f"{metric}_mcse", **where))
+    bars = [np.ptp(bar[:, 1]) for bar in ax.collections[0].get_segments()]
+    np.testing.assert_allclose(bars, 2 * 1.96 * column(table, f"{metric}_mcse", **where))
 
 
 def test_lines_follow_the_labels_and_lost_replicates_are_marked(ax):

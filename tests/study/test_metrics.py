@@ -33,7 +33,8 @@ def test_columns():
     metrics = "true used mean bias bias_mcse mae mse mse_mcse skewness kurtosis crlb converged boundary flat failed"
     assert " ".join(result.estimates.columns) == f"truth scheme method target {metrics}"
     assert (
-        " ".join(result.intervals.columns) == "truth scheme method interval target used length coverage coverage_mcse"
+        " ".join(result.intervals.columns)
+        == "truth scheme method interval target used length coverage coverage_mcse length_mcse"
     )
     assert " ".join(result.designs.columns) == "truth scheme failures duration"
     assert len(result.intervals) == 0
@@ -58,8 +59,9 @@ def test_every_figure_matches_numpy_on_the_same_samples():
         ends = fits.confint(0.9, row["interval"]) | {"S": derived.confint(0.9, row["interval"])}
         low, high = (end[good] for end in ends[row["target"]])
         covered = (low <= true[row["target"]]) & (true[row["target"]] <= high)
-        found = [row[name] for name in ("used", "length", "coverage", "coverage_mcse")]
-        assert found == pytest.approx([good.sum(), np.mean(high - low), covered.mean(), stats.sem(covered, ddof=0)])
+        found = [row[name] for name in ("used", "length", "coverage", "coverage_mcse", "length_mcse")]
+        errors = [stats.sem(covered, ddof=0), stats.sem(high - low)]
+        assert found == pytest.approx([good.sum(), np.mean(high - low), covered.mean(), *errors])
     design = result.designs[0]
     assert [design["failures"], design["duration"]] == pytest.approx([batch.n_failures.mean(), batch.duration.mean()])
     assert f"as few as {good.sum()}" in str(result)
