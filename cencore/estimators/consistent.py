@@ -10,10 +10,11 @@ from cencore._kernels import consistent as kernel
 from cencore._memory import require_memory
 from cencore._threads import run_chunks
 from cencore._types import Floats
+from cencore.estimators.estimates import CONVERGED, FAILED
 from cencore.estimators.jets import ROWS_A_CHUNK, jets_by_sample
 from cencore.estimators.quantity import Quantity
 from cencore.estimators.request import Method, Request
-from cencore.estimators.result import CONVERGED, FAILED, Ends, Fit
+from cencore.estimators.result import Ends, Fit
 from cencore.estimators.wald import normal_quantile
 from cencore.families import Uniform
 

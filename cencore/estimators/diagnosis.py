@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from cencore._formula.node import Link
 from cencore.data import Sample
+from cencore.estimators.links import END_NAMES
 from cencore.families import Family
 
 RIDGE = "the likelihood has a ridge, so these data cannot tell the parameters apart"
-_ENDS = {Link.IDENTITY: ("-infinity", "infinity"), Link.LOGARITHM: ("0", "infinity"), Link.LOGIT: ("0", "1")}
 
 
 def require_possible(family: type[Family], sample: Sample, *, at_ends: bool = True) -> None:
@@ -46,7 +45,7 @@ def cause(family: type[Family], sample: Sample, status: str, heading: int) -> st
     if status == "flat":
         return f"{pattern}: {RIDGE}" if pattern else RIDGE
     moving = [
-        (name, _ENDS[domain._link][heading >> (2 * j + 1) & 1])
+        (name, END_NAMES[domain._link][heading >> (2 * j + 1) & 1])
         for j, (name, domain) in enumerate(family._domains.items())
         if heading >> 2 * j & 3
     ]

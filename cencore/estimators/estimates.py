@@ -17,6 +17,7 @@ from cencore.families import Family
 
 R = TypeVar("R", bound="Estimates")
 CONVERGED, BOUNDARY, FLAT, FAILED = range(4)  # the first column of a result's codes
+STATUSES = OUTCOMES[:4]  # their names
 
 
 class Estimates:

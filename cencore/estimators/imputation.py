@@ -19,9 +19,11 @@ from cencore._kernels.stepper import Stepper
 from cencore._threads import run_chunks
 from cencore._types import Floats
 from cencore.data.storage import Indices
-from cencore.estimators.jets import link_slopes, natural_derivatives
+from cencore.estimators.estimates import FAILED
+from cencore.estimators.jets import natural_derivatives
+from cencore.estimators.links import link_slopes
 from cencore.estimators.request import Request
-from cencore.estimators.result import FAILED, Fit
+from cencore.estimators.result import Fit
 from cencore.families._compiled import Compiled
 
 S = TypeVar("S", bound=Stepper)

@@ -6,11 +6,11 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from cencore._formula.node import Link
 from cencore._kernels.likelihood import SMALL_SAMPLE_ROWS, LaneSums, Model, SpreadSums, Sums
 from cencore._kernels.rows import RowSource
 from cencore._threads import run_chunks
 from cencore._types import Floats
+from cencore.estimators.links import link_slopes
 from cencore.families import Family
 
 ROWS_A_CHUNK = 100_000
@@ -59,15 +59,6 @@ def _places(p: int, order: int) -> NDArray[np.intp]:
 def unpack(jets: Floats, p: int, order: int) -> Floats:
     """The derivatives of one order, as full symmetric arrays of shape ``(points, p, ..., p)``."""
     return jets[:, _places(p, order)]
-
-
-def link_slopes(family: type[Family], params: Floats) -> tuple[Floats, Floats]:
-    """``s = d theta / d u`` for each parameter, and ``d s / d theta``."""
-    links = np.array([domain._link for domain in family._domains.values()])
-    on_log, on_logit = links == Link.LOGARITHM, links == Link.LOGIT
-    shares = np.where(on_logit, params.clip(0, 1), 0.0)
-    slopes = np.where(on_log, params, np.where(on_logit, shares * (1 - shares), 1.0))
-    return slopes, on_log + on_logit * (1 - 2 * shares)
 
 
 def natural_derivatives(family: type[Family], params: Floats, jets: Floats, order: int) -> Floats:

@@ -15,9 +15,11 @@ from cencore._threads import run_chunks
 from cencore._types import Floats
 from cencore.data import Sample
 from cencore.data.storage import flat_source
-from cencore.estimators.jets import jets_by_sample, link_slopes, unpack
+from cencore.estimators.estimates import CONVERGED
+from cencore.estimators.jets import jets_by_sample, unpack
+from cencore.estimators.links import link_slopes
 from cencore.estimators.request import Method, Request, Values, number_between, whole_number
-from cencore.estimators.result import CONVERGED, Fit
+from cencore.estimators.result import Fit
 
 _ROWS_A_CHUNK = 40_000
 _PILOT_FROM_ROWS = 50_000

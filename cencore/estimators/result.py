@@ -8,8 +8,10 @@ import numpy as np
 from cencore._formula.node import Link
 from cencore._types import Floats, Seed
 from cencore.estimators import report
-from cencore.estimators.estimates import BOUNDARY, CONVERGED, FAILED, FLAT, Estimates
-from cencore.estimators.quantity import Quantity, delta_error, links_of
+from cencore.estimators.delta import delta_error
+from cencore.estimators.estimates import Estimates
+from cencore.estimators.links import links_of
+from cencore.estimators.quantity import Quantity
 from cencore.estimators.wald import checked_level, wald_interval
 from cencore.estimators.withdrawn import Withdrawn, plug_in_predictions, withdrawn_units
 from cencore.families import Real
@@ -20,7 +22,6 @@ if TYPE_CHECKING:
     from cencore.inference.derived import Derived
     from cencore.inference.goodness import GoodnessOfFit
 
-__all__ = ["BOUNDARY", "CONVERGED", "FAILED", "FLAT", "Ends", "Fit", "FitWarning", "Intervals"]
 
 Intervals = dict[str, tuple[Any, Any]]
 Ends = tuple[Floats, Floats]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cencore._formula.node import Link
+from cencore.estimators.links import link_slope, moved
 from cencore.estimators.request import number_between
 
 
@@ -16,22 +17,6 @@ def checked_level(level: Any) -> float:
 def normal_quantile(level: float) -> float:
     """How many standard errors a two-sided interval reaches."""
     return -NormalDist().inv_cdf((1 - level) / 2)
-
-
-def link_slope(value: Any, link: Link) -> Any:
-    """How fast a value moves with its unconstrained form."""
-    return np.ones_like(value) if link is Link.IDENTITY else value if link is Link.LOGARITHM else value * (1 - value)
-
-
-def moved(value: Any, step: Any, link: Link) -> Any:
-    """A value after a step on the scale of ``link``. An infinite step reaches the end of its range."""
-    with np.errstate(all="ignore"):
-        if link is Link.IDENTITY:
-            return value + step
-        if link is Link.LOGARITHM:
-            half = np.exp(step / 2)  # the whole factor may overflow where the product does not
-            return value * half * half
-        return np.where(step == 0, value, value / (value + (1 - value) * np.exp(-step)))
 
 
 def wald_interval(value: Any, se: Any, level: float, link: Link = Link.IDENTITY) -> tuple[Any, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from cencore._formula.programs import jet_program
 from cencore._kernels.program import Program, evaluate
 from cencore._types import Floats
-from cencore.estimators.jets import link_slopes
+from cencore.estimators.links import link_slopes
 from cencore.families._compiled import Compiled
 
 _NODES = 24

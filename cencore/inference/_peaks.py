@@ -10,11 +10,11 @@ from cencore._kernels.resample import PickedRows
 from cencore._types import Floats
 from cencore.data.storage import Indices
 from cencore.estimators.crossing import find_crossings
+from cencore.estimators.estimates import CONVERGED
+from cencore.estimators.links import link_slope, links_of, moved
 from cencore.estimators.newton import NEWTON, Newton, split_results
-from cencore.estimators.quantity import links_of
 from cencore.estimators.request import Request
-from cencore.estimators.result import CONVERGED, Fit
-from cencore.estimators.wald import link_slope, moved
+from cencore.estimators.result import Fit
 
 _LOG_RANGE = 690.0
 _LOGIT_RANGE = 35.0

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from cencore._types import Floats
-from cencore.estimators.quantity import links_of
+from cencore.estimators.links import links_of, moved
 from cencore.estimators.result import Fit
-from cencore.estimators.wald import moved
 from cencore.inference._peaks import Peaks
 from cencore.inference.derived import Derived
 

@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cencore._formula.node import Link
-from cencore._kernels.newton import OUTCOMES
 from cencore._memory import require_memory
 from cencore._types import Floats, Seed
 from cencore.estimators import report
-from cencore.estimators.result import BOOTSTRAPS, CONVERGED, Ends, Fit, FitWarning, Intervals
-from cencore.estimators.wald import checked_level, link_slope, moved
+from cencore.estimators.estimates import CONVERGED, STATUSES
+from cencore.estimators.links import link_slope, moved
+from cencore.estimators.result import BOOTSTRAPS, Ends, Fit, FitWarning, Intervals
+from cencore.estimators.wald import checked_level
 from cencore.inference._refits import Group, Refits, joined
 from cencore.inference.derived import Derived
 
 _LOST_WITHOUT_WARNING = 0.05
 _ROWS_KEPT = 1 << 23
-_STATUSES = OUTCOMES[:4]
 
 
 class Bootstrap:
@@ -92,7 +92,7 @@ class Bootstrap:
         if self._counts is None:
             self._parameter_ends(0.95)
         assert self._counts is not None
-        return {status: self._fit._present(self._counts[:, k]) for k, status in enumerate(_STATUSES)}
+        return {status: self._fit._present(self._counts[:, k]) for k, status in enumerate(STATUSES)}
 
     def confint(self, level: float = 0.95, method: str | None = None) -> Intervals:
         """Intervals as ``{name: (low, high)}``.
@@ -152,11 +152,11 @@ class Bootstrap:
         width = sum(int(np.prod(value.shape[1:])) for value, _ in centres)
         require_memory(48 * width * replicates, f"replicates={replicates:,} of {width:,} values", "ask for fewer")
         ends = {method: [np.full((2, *value.shape), np.nan) for value, _ in centres] for method in methods}
-        counts = np.zeros((len(fit._estimates), len(_STATUSES)), dtype=np.int64)
+        counts = np.zeros((len(fit._estimates), len(STATUSES)), dtype=np.int64)
         for group in self._refits.groups(width):
             rows = slice(group.start, group.stop)
             codes, draws = self._draws(group, targets, with_se="boot-t" in methods)
-            counts[rows] = np.stack([(codes == k).sum(axis=1) for k in range(len(_STATUSES))], axis=1)
+            counts[rows] = np.stack([(codes == k).sum(axis=1) for k in range(len(STATUSES))], axis=1)
             for k, (values, errors) in enumerate(draws):
                 if "boot-p" in methods:
                     ends["boot-p"][k][:, rows] = tail_quantiles(values, level)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cencore._types import Floats
-from cencore.estimators.quantity import links_of
+from cencore.estimators.links import links_of, moved
 from cencore.estimators.result import Ends, Fit
-from cencore.estimators.wald import moved, normal_quantile
+from cencore.estimators.wald import normal_quantile
 from cencore.inference._peaks import Peaks
 from cencore.inference._region import quantity_range, samples_at_once
 from cencore.inference.derived import Derived

@@ -11,11 +11,11 @@ import numpy as np
 
 from cencore._formula.node import Link
 from cencore._types import Floats
+from cencore.estimators.links import links_of, moved
 from cencore.estimators.newton import Newton
-from cencore.estimators.quantity import links_of
 from cencore.estimators.request import Request
 from cencore.estimators.result import Fit
-from cencore.estimators.wald import checked_level, moved, normal_quantile
+from cencore.estimators.wald import checked_level, normal_quantile
 from cencore.inference._peaks import Peaks
 from cencore.plot._axes import (
     BAND,

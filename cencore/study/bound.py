@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cencore._types import Floats
-from cencore.estimators.quantity import delta_error, links_of
+from cencore.estimators.delta import delta_error
+from cencore.estimators.links import links_of
 from cencore.study.cell import Cell
 
 

@@ -10,10 +10,10 @@ from cencore._kernels.rows import LISTED
 from cencore._types import Floats
 from cencore.data import SampleBatch
 from cencore.data.storage import StageStore
-from cencore.estimators.result import BOUNDARY, CONVERGED
+from cencore.estimators.estimates import BOUNDARY, CONVERGED, STATUSES
 from cencore.study.cell import DURATION, FAILURES, Cell
 from cencore.study.estimates import Estimates, estimates_of
-from cencore.study.tally import COVERED, OFFERED, STATUSES, Piece, piece_layout
+from cencore.study.tally import COVERED, OFFERED, Piece, piece_layout
 
 
 class Outcome(NamedTuple):

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from cencore._kernels.streams import subkey
 from cencore._types import Floats, Key
 from cencore.data import SampleBatch
+from cencore.estimators.estimates import CONVERGED, FAILED
 from cencore.estimators.quantity import Quantity
 from cencore.estimators.request import Method, Request
-from cencore.estimators.result import CONVERGED, FAILED, Fit
+from cencore.estimators.result import Fit
 from cencore.families import Family
 from cencore.inference.derived import Derived
 from cencore.study.cell import Cell

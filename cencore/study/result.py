@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from cencore._memory import require_memory
 from cencore._types import Floats
+from cencore.estimators.estimates import STATUSES
 from cencore.study.bound import Bound
 from cencore.study.design import Label
 from cencore.study.tables import tables_of
-from cencore.study.tally import STATUSES, Tally
+from cencore.study.tally import Tally
 from cencore.table import Table
 
 KEPT_COLUMNS = ("truth", "scheme", "method", "replicate", "status")

@@ -6,10 +6,11 @@ import numpy as np
 
 from cencore._kernels.moments import FIELDS
 from cencore._types import Floats
+from cencore.estimators.estimates import STATUSES
 from cencore.study.bound import Bound
 from cencore.study.cell import DURATION, FAILURES
 from cencore.study.metrics import estimate_metrics, interval_metrics, mean_of
-from cencore.study.tally import COVERED, OFFERED, STATUSES, Tally
+from cencore.study.tally import COVERED, OFFERED, Tally
 from cencore.table import Table
 
 

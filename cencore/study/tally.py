@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cencore._kernels.moments import FIELDS, LEAF, join
-from cencore._kernels.newton import OUTCOMES
 from cencore._types import Floats
+from cencore.estimators.estimates import STATUSES
 from cencore.study.cell import Cell
 
-STATUSES = OUTCOMES[:4]
 OFFERED, COVERED = 0, 1
 
 

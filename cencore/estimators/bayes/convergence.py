@@ -10,8 +10,8 @@ from cencore._kernels.rows import RowSource
 from cencore._types import Floats
 from cencore.estimators.bayes.priors import JointPrior
 from cencore.estimators.bayes.starts import level_tails
-from cencore.estimators.diagnosis import _ENDS
-from cencore.estimators.result import BOUNDARY, CONVERGED, FAILED
+from cencore.estimators.estimates import BOUNDARY, CONVERGED, FAILED
+from cencore.estimators.links import END_NAMES
 
 MOST_RHAT = 1.05
 LEAST_ESS = 100
@@ -48,7 +48,7 @@ def cause(prior: JointPrior, table: Floats, heading: int, *, adaptive: bool) -> 
         runs = [
             f"{names[j]} runs to {' or '.join(end for k, end in enumerate(ends) if heading >> 2 * j + k & 1)}"
             for j in prior.free
-            if heading >> 2 * j & 3 and (ends := _ENDS[prior.links[j]])
+            if heading >> 2 * j & 3 and (ends := END_NAMES[prior.links[j]])
         ]
         kind = "improper" if prior.improper else "too wide to sample"
         return f"the posterior does not fall off as {' and '.join(runs)}, so it is {kind}; use a prior that does"

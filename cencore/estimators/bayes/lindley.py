@@ -13,8 +13,10 @@ from cencore._threads import run_chunks
 from cencore._types import Floats
 from cencore.estimators.bayes.losses import BayesFit, Entropy, Linex
 from cencore.estimators.bayes.priors import Prior, checked_prior, joint_prior
+from cencore.estimators.delta import lower_factors
+from cencore.estimators.links import links_of
 from cencore.estimators.newton import Newton
-from cencore.estimators.quantity import Quantity, _cholesky, links_of
+from cencore.estimators.quantity import Quantity
 from cencore.estimators.request import Method, Request
 
 _NEWTON = Newton()
@@ -124,7 +126,7 @@ class LindleyFit(BayesFit):
         with np.errstate(all="ignore"):
             room = np.where(links == Link.LOGIT, np.minimum(maxima, 1 - maxima), maxima)
             step = _STEP / np.fmax(np.where(links == Link.IDENTITY, 0, self._errors / room).max(axis=1), 1)
-            directions = _cholesky(self._cov).transpose(2, 0, 1)
+            directions = lower_factors(self._cov).transpose(2, 0, 1)
             center = quantity(maxima)
             scale = step.reshape(-1, *[1] * len(quantity.shape))
 

@@ -17,9 +17,9 @@ from cencore.estimators.bayes.priors import Prior, checked_prior, joint_prior
 from cencore.estimators.bayes.sampling import KeptDraws, Sampler
 from cencore.estimators.bayes.starts import find_starts
 from cencore.estimators.bayes.summaries import summarize
+from cencore.estimators.estimates import CONVERGED
 from cencore.estimators.jets import jets_by_sample
 from cencore.estimators.request import Method, Request, whole_number
-from cencore.estimators.result import CONVERGED
 from cencore.families import Family
 
 MAX_DRAWS = 100_000_000  # of one sample, over all its chains

@@ -15,7 +15,7 @@ from cencore._formula.node import ZERO, Link, Node, constant, parameter, scalar_
 from cencore._kernels.program import Program, evaluate
 from cencore._lazy import cached_property
 from cencore._types import Floats
-from cencore.estimators.quantity import links_of
+from cencore.estimators.links import links_of
 from cencore.estimators.request import Request
 from cencore.families import Family
 

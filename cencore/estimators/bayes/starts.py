@@ -9,11 +9,12 @@ from cencore._formula.node import Link
 from cencore._kernels.rows import RowSource
 from cencore._types import Floats
 from cencore.estimators.bayes.priors import JointPrior
-from cencore.estimators.jets import jets_by_sample, link_slopes
+from cencore.estimators.delta import lower_factors
+from cencore.estimators.estimates import CONVERGED
+from cencore.estimators.jets import jets_by_sample
+from cencore.estimators.links import link_slopes
 from cencore.estimators.newton import Newton
-from cencore.estimators.quantity import _cholesky
 from cencore.estimators.request import Request
-from cencore.estimators.result import CONVERGED
 
 _TO_THE_TOP, _ONE_STEP = Newton(), Newton(max_iterations=1)
 _LAST_RESORT = -1e300
@@ -75,7 +76,7 @@ def _first_steps(prior: JointPrior, starts: Floats, top: Floats, cov: Floats) ->
     slopes = link_slopes(prior.family, top)[0]
     cov = cov / slopes[:, :, None] / slopes[:, None, :]
     widths = np.where(linear, 1.0, np.fmax(np.sqrt(cov.diagonal(axis1=1, axis2=2)), 1.0))
-    factors = _cholesky(cov) / widths[:, :, None]
+    factors = lower_factors(cov) / widths[:, :, None]
     usable = np.isfinite(factors).all(axis=(1, 2)) & (factors[:, prior.free, prior.free] > 0).all(axis=1)
     guesses = np.where(linear & (starts != 0), 0.1 * np.abs(starts), 0.3)
     return np.where(np.reshape(usable, (-1, 1, 1)), factors, guesses[:, :, None] * np.eye(len(linear)))

@@ -11,7 +11,8 @@ import numpy as np
 
 from cencore._formula.node import Link
 from cencore._types import Floats
-from cencore.estimators.quantity import Quantity, links_of, shifted
+from cencore.estimators.links import links_of, shifted
+from cencore.estimators.quantity import Quantity
 from cencore.inference._hazard_scale import HazardScale
 from cencore.inference.information import Information, inverse, irregularity
 from cencore.schemes import arguments

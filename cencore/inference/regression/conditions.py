@@ -10,11 +10,12 @@ from cencore._formula.node import Link
 from cencore._kernels.newton import OUTCOMES
 from cencore._types import Floats
 from cencore.data import Sample
+from cencore.estimators.delta import delta_error
+from cencore.estimators.links import moved
 from cencore.estimators.newton import Newton
-from cencore.estimators.quantity import Quantity, delta_error
+from cencore.estimators.quantity import Quantity
 from cencore.estimators.request import Request
 from cencore.estimators.result import Ends, Fit
-from cencore.estimators.wald import moved
 from cencore.families import Family
 from cencore.inference.derived import Derived
 from cencore.inference.regression.profile import profile_steps
