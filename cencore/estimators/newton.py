@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from cencore._checks import number_between, whole_number
 from cencore._kernels.fitting import Fitter
 from cencore._kernels.likelihood import SMALL_SAMPLE_ROWS
 from cencore._kernels.rows import RowSource
@@ -18,7 +19,7 @@ from cencore.data.storage import flat_source
 from cencore.estimators.estimates import CONVERGED
 from cencore.estimators.jets import jets_by_sample, unpack
 from cencore.estimators.links import link_slopes
-from cencore.estimators.request import Method, Request, Values, number_between, whole_number
+from cencore.estimators.request import Method, Request, Values
 from cencore.estimators.result import Fit
 
 _ROWS_A_CHUNK = 40_000

@@ -1,7 +1,6 @@
 """What a method is asked to fit, checked, and the interface that methods have."""
 
 import abc
-import numbers
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -106,27 +105,3 @@ def checked_values(values: Any, argument: str, family: type[Family], data: Sampl
             raise ValueError(f"{argument}[{name!r}] must be {domain._phrase}, not {value[outside][0]}")
         checked[name] = value.astype(float) if value.ndim else float(value)
     return checked
-
-
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r:.80}")
-    if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {int(value):,}")
-    return int(value)
-
-
-def number_between(value: Any, name: str, low: float, high: float, hint: str = "") -> float:
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r:.80}")
-    if isinstance(value, numbers.Rational) and not -(2**1023) < int(value) < 2**1023:
-        raise ValueError(f"{name} is too large for a float")
-    if not low < float(value) < high:
-        raise ValueError(f"{name} must be strictly between {low:g} and {high:g}{hint}, not {value}")
-    return float(value)
-
-
-def true_or_false(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r:.80}")
-    return bool(value)

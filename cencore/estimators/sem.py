@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cencore._checks import true_or_false, whole_number
 from cencore._kernels.sem import Chain
 from cencore._kernels.streams import stream_key, subkey
 from cencore._memory import require_memory
@@ -12,7 +13,7 @@ from cencore._types import Floats
 from cencore.data.storage import Indices
 from cencore.estimators.em import EM, EMFit
 from cencore.estimators.imputation import FINE_RULE, ImputedFit, fail, require_still_support, run_steppers
-from cencore.estimators.request import Method, Request, true_or_false, whole_number
+from cencore.estimators.request import Method, Request
 
 _PILOT = EM(tolerance=1e-3)
 _NOISE = 0.05  # the Monte Carlo error that automatic draws aim for, in standard errors

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cencore._checks import number_between
 from cencore._formula.node import Link
 from cencore.estimators.links import link_slope, moved
-from cencore.estimators.request import number_between
 
 
 def checked_level(level: Any) -> float:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cencore._checks import whole_number
 from cencore._kernels.resample import PickedRows, ResampledRows
 from cencore._kernels.rows import RowSource, copy_rows
 from cencore._kernels.streams import stream_key, subkey
@@ -18,7 +19,7 @@ from cencore._memory import require_memory
 from cencore._types import Key, Seed
 from cencore.data import Sample, SampleBatch
 from cencore.data.storage import Columns, FlatStore, Indices, RowColumns, offsets_of
-from cencore.estimators.request import Request, whole_number
+from cencore.estimators.request import Request
 from cencore.estimators.result import Fit, FitWarning
 from cencore.estimators.withdrawn import as_batch
 from cencore.schemes.base import Scheme

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from cencore._checks import true_or_false, whole_number
 from cencore.estimators.fitting import checked_method
-from cencore.estimators.request import Method, checked_family, whole_number
+from cencore.estimators.request import Method, checked_family
 from cencore.estimators.wald import checked_level
 from cencore.families import Family
 from cencore.families.domains import DOMAINS
@@ -65,8 +66,7 @@ def checked_design(
             "split the study, which changes no cell's results"
         )
     methods = _labelled(methods, "methods", _method, _method_label)
-    if not isinstance(include_boundary, bool | np.bool_):
-        raise TypeError(f"include_boundary must be True or False, not {include_boundary!r:.80}")
+    true_or_false(include_boundary, "include_boundary")
     analysis = Analysis(
         methods,
         _intervals(intervals, list(methods.values())),

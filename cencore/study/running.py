@@ -3,12 +3,10 @@
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
-
+from cencore._checks import true_or_false, whole_number
 from cencore._kernels.streams import stream_key
 from cencore._memory import require_memory
 from cencore._types import Seed
-from cencore.estimators.request import whole_number
 from cencore.study.bound import bound_of
 from cencore.study.cell import cells_of
 from cencore.study.checkpoint import Checkpoint
@@ -64,8 +62,7 @@ def run_study(
 
 
 def _require_room(design: Design, labels: list[tuple[str, ...]], replicates: int, keep: Any) -> None:
-    if not isinstance(keep, bool | np.bool_):
-        raise TypeError(f"keep must be True or False, not {keep!r:.80}")
+    true_or_false(keep, "keep")
     analysis = design.analysis
     estimates = sum(map(len, labels)) * len(design.schemes) * len(analysis.methods)
     rows = estimates * (1 + len(analysis.intervals))

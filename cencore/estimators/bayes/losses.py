@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from cencore._checks import number_between
 from cencore._types import FloatOrArray, Floats
-from cencore.estimators.request import number_between
 from cencore.estimators.result import Fit, FitWarning
 
 

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from cencore._checks import true_or_false, whole_number
 from cencore._kernels import draw_summaries as column
 from cencore._kernels.chains import MAX_CHAINS
 from cencore._kernels.streams import stream_key, subkey
@@ -19,7 +20,7 @@ from cencore.estimators.bayes.starts import find_starts
 from cencore.estimators.bayes.summaries import summarize
 from cencore.estimators.estimates import CONVERGED
 from cencore.estimators.jets import jets_by_sample
-from cencore.estimators.request import Method, Request, whole_number
+from cencore.estimators.request import Method, Request
 from cencore.families import Family
 
 MAX_DRAWS = 100_000_000  # of one sample, over all its chains
@@ -78,8 +79,7 @@ class MCMC(Method):
             raise ValueError(f"draws times chains must be at most {MAX_DRAWS:,}, not {self.draws * self.chains:,}")
         if not (isinstance(self.sampler, str) and self.sampler in _SAMPLERS):
             raise ValueError(f"sampler must be {' or '.join(map(repr, _SAMPLERS))}, not {self.sampler!r:.80}")
-        if not isinstance(self.keep_draws, bool | np.bool_):
-            raise TypeError(f"keep_draws must be True or False, not {self.keep_draws!r:.80}")
+        true_or_false(self.keep_draws, "keep_draws")
 
     def _samples_held(self, family: type[Family]) -> int:
         """The largest batch whose result answers every question with no replay."""

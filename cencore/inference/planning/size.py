@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cencore.estimators.request import number_between
+from cencore._checks import number_between
 from cencore.estimators.wald import checked_level, normal_quantile
 from cencore.inference.information import Information, one_distribution
 from cencore.inference.planning.plan import Plan, require_regular, value_and_gradient

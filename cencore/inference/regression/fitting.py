@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from cencore._checks import number_between
 from cencore._threads import thread_count
 from cencore.data import Sample, as_data
 from cencore.estimators.diagnosis import require_possible
 from cencore.estimators.ends import is_harmless, moved_inside
-from cencore.estimators.request import number_between
 from cencore.estimators.result import FitWarning
 from cencore.families import Family
 from cencore.inference.regression.covariates import read
