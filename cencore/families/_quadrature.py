@@ -14,7 +14,7 @@ _PANELS_AT_ONCE = 1024
 
 
 @functools.cache
-def _rule() -> tuple[Floats, Floats]:
+def gauss_legendre() -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes on (0, 1), and weights for the integral and for the last two Legendre coefficients."""
     x = np.cos(np.pi * (np.arange(_NODES) + 0.75) / (_NODES + 0.5))
     for _ in range(6):
@@ -37,7 +37,7 @@ def integrate(
     so the result does not jump when a panel splits. Halving stops at ``max_panels`` of one size, for then it is
     chasing rounding noise.
     """
-    nodes, weights = _rule()
+    nodes, weights = gauss_legendre()
     count = len(edges)
     tolerance = np.broadcast_to(tolerance, count)
     rows, columns = np.nonzero(edges[:, 1:] > edges[:, :-1])

@@ -12,8 +12,8 @@ from cencore._kernels.program import Program, evaluate
 from cencore._types import Floats
 from cencore.estimators.links import link_slopes
 from cencore.families._compiled import Compiled
+from cencore.families._quadrature import gauss_legendre
 
-_NODES = 24
 _TOLERANCE = 1e-8  # of the last Legendre coefficients; the rule's own error is far smaller
 _MAX_HALVINGS = 40
 _MAX_PANELS = 128  # at one depth; only rounding noise asks for more
@@ -24,14 +24,6 @@ _LOST_SHARE = 1e-7
 @functools.lru_cache(maxsize=64)
 def _gradient_program(compiled: Compiled, function: str) -> Program:
     return jet_program(compiled.law.links, getattr(compiled.law, function), 1)
-
-
-@functools.cache
-def _rule() -> tuple[Floats, Floats, Floats]:
-    """Gauss-Legendre nodes and weights on (0, 1), and weights for the last two Legendre coefficients."""
-    x, weights = np.polynomial.legendre.leggauss(_NODES)
-    last = np.polynomial.legendre.legvander(x, _NODES - 1)[:, -2:].T
-    return (x + 1) / 2, weights / 2, _NODES * last * weights / 2
 
 
 def outer(vectors: Floats) -> Floats:
@@ -90,7 +82,8 @@ class HazardScale:
 
     def nodes(self, edges: Floats, integrand: Callable[[Floats], Floats]) -> tuple[Floats, Floats, Floats]:
         """Hazards, weights and values of a rule that integrates each column of ``integrand(hazards)``."""
-        points, weights, last = _rule()
+        points, rows = gauss_legendre()
+        weights, last = rows[0], rows[1:]
         left, width = edges[:-1], np.diff(edges)
         kept: list[tuple[Floats, ...]] = []
         size = 0.0
