@@ -63,7 +63,6 @@ BATCH = cc.Complete(5).simulate(FIT.distribution, 3, rng=1)
     [
         (lambda: cc.plot.survival(FIT.data), "what cc.fit returns"),
         (lambda: cc.plot.survival(cc.fit(cc.Weibull, BATCH)), r"fit\[i\]"),
-        (lambda: cc.plot.survival(cc.regress(cc.Normal, [1.0, 2, 4], {"x": [0, 1, 1]})), "covariates"),
         (lambda: cc.plot.survival(FIT, level=95), "level must be"),
         (lambda: cc.plot.survival(FIT, method="hpd"), "method must be"),
         (lambda: cc.plot.survival(FIT, ax=[]), "ax must be"),
@@ -79,3 +78,9 @@ BATCH = cc.Complete(5).simulate(FIT.distribution, 3, rng=1)
 def test_bad_arguments(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize("name", ["survival", "hazard", "pp", "probability", "contours", "trace", "density"])
+def test_a_regression_is_not_one_distribution(name):
+    with pytest.raises(ValueError, match="fit has covariates.*distribution_at"):
+        getattr(cc.plot, name)(cc.regress(cc.Normal, [1.0, 2, 4], {"x": [0, 1, 1]}))
