@@ -47,7 +47,7 @@ def compare(families: Any, sample: Any, *, fixed: Any = None, threads: int | Non
     Exponential  467.56      2.882  converged
     LogNormal    469.93      5.254  converged
     """
-    labelled, data, threads = _labelled(families), as_data(sample), thread_count(threads)
+    labelled, data, threads = labelled_families(families), as_data(sample), thread_count(threads)
     held = _held(fixed, [label for label, _ in labelled])
     requests = [
         Request(family, data, checked_values(held.get(label), "fixed", family, data), {}, None, threads)
@@ -78,7 +78,7 @@ def compare(families: Any, sample: Any, *, fixed: Any = None, threads: int | Non
     return Table({name: np.take_along_axis(values, ranks, 1).ravel() for name, values in columns.items()}, notes)
 
 
-def _labelled(families: Any) -> list[tuple[str, type[Family]]]:
+def labelled_families(families: Any) -> list[tuple[str, type[Family]]]:
     if isinstance(families, Mapping):
         labelled = [(str(label), checked_family(family)) for label, family in families.items()]
     elif isinstance(families, Iterable) and not isinstance(families, str):

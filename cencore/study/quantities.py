@@ -10,7 +10,7 @@ import numpy as np
 from cencore._formula.node import Link
 from cencore._types import Floats
 from cencore.data import Sample
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON
 from cencore.estimators.quantity import Quantity
 from cencore.estimators.request import Request
 from cencore.families import Family
@@ -67,7 +67,7 @@ def quantities_of(truth: Family, family: type[Family], targets: Mapping[str, Tar
 
 def nearest_parameters(family: type[Family], truth: Family) -> Floats:
     """Where the estimates of another family are likely to fall, which is where to learn how a target broadcasts."""
-    fit = Newton()._fit(Request(family, Sample(truth.ppf(np.arange(0.5, 32) / 32)), {}, {}, threads=1))
+    fit = NEWTON._fit(Request(family, Sample(truth.ppf(np.arange(0.5, 32) / 32)), {}, {}, threads=1))
     return fit._estimates[0] if np.isfinite(fit._estimates).all() else plain_member(family)._matrix()[0]
 
 

@@ -11,16 +11,16 @@ from cencore._formula.node import Link
 from cencore._kernels import lindley as kernel
 from cencore._threads import run_chunks
 from cencore._types import Floats
-from cencore.estimators.bayes.losses import BayesFit, Entropy, Linex
+from cencore.estimators.bayes.losses import Entropy, Linex
 from cencore.estimators.bayes.priors import Prior, checked_prior, joint_prior
+from cencore.estimators.bayes.result import BayesFit
 from cencore.estimators.delta import lower_factors
+from cencore.estimators.jets import points_a_chunk
 from cencore.estimators.links import links_of
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON, split_results
 from cencore.estimators.quantity import Quantity
 from cencore.estimators.request import Method, Request
 
-_NEWTON = Newton()
-_ROWS_A_CHUNK = 100_000
 _STEP = 3e-3  # of a second difference, in standard errors, and at most this share of the way to a domain's end
 _REASONS = {
     kernel.IRREGULAR: "the maximum is at a kink or an end of the support, so there is nothing smooth to expand around",
@@ -62,7 +62,7 @@ class Lindley(Method):
 
     def _fit(self, request: Request) -> "LindleyFit":
         prior, compiled, source = joint_prior(self.prior, request), request.family._compiled(), request.data._source
-        results, codes = _NEWTON._maximize(request, source)
+        results, codes = NEWTON._maximize(request, source)
         size, free, problem = source.samples, prior.free_bits, compiled.problem
         extras = np.empty((size, 2 * len(prior.priors) + 1))
         rough = bool(problem.kinks & free), bool(problem.moving_ends & free)
@@ -70,7 +70,7 @@ class Lindley(Method):
         if size == 1:
             kernel.Expander(*settings, request.threads).run(0, 1)
         else:
-            chunk = max(_ROWS_A_CHUNK // max(source.max_rows, 16), 1)
+            chunk = points_a_chunk(source)
             run_chunks(lambda first, stop: kernel.Expander(*settings, 1).run(first, stop), size, chunk, request.threads)
         return LindleyFit(request, self, results, codes, extras)
 
@@ -92,7 +92,7 @@ class LindleyFit(BayesFit):
         self, request: Request, method: Method, results: Floats, codes: NDArray[np.intc], extras: Floats
     ) -> None:
         p = len(request.family._names)
-        super().__init__(request, method, results[:, :p], results[:, p:-1].reshape(-1, p, p), results[:, -1], codes)
+        super().__init__(request, method, *split_results(results, p), codes)
         self._maxima, self._skews, self._reasons = extras[:, :p], extras[:, p:-1], extras[:, -1]
 
     def _cause(self) -> str:

@@ -15,8 +15,9 @@ from cencore.data import Sample
 from cencore.data.storage import Indices
 from cencore.estimators import diagnosis
 from cencore.estimators.bayes import convergence
-from cencore.estimators.bayes.losses import BayesFit, Entropy, Linex
+from cencore.estimators.bayes.losses import Entropy, Linex
 from cencore.estimators.bayes.predictive import mixture_predictions
+from cencore.estimators.bayes.result import BayesFit
 from cencore.estimators.bayes.sampling import KeptDraws, Sampler, Visitor
 from cencore.estimators.bayes.summaries import INTERVAL_COLUMNS, MOST_DOMINANCE, USUAL_LEVEL, summarize
 from cencore.estimators.quantity import Quantity
@@ -245,11 +246,8 @@ class Posterior(BayesFit):
     def _cause(self) -> str:
         assert isinstance(self.data, Sample)
         sampler = self._sampler
-        if np.isnan(self._starts).any():
-            try:
-                diagnosis.require_possible(self.family, self.data)
-            except ValueError as error:
-                return str(error)
+        if np.isnan(self._starts).any() and (fault := diagnosis.impossible_row(self.family, self.data)):
+            return fault
         return convergence.cause(sampler.prior, self._table[0], int(self._codes[0, 2]), adaptive=sampler.adaptive)
 
     def _printed_intervals(self) -> tuple[Intervals, str]:

@@ -13,10 +13,10 @@ from cencore.estimators.delta import lower_factors
 from cencore.estimators.estimates import CONVERGED
 from cencore.estimators.jets import jets_by_sample
 from cencore.estimators.links import link_slopes
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON, Newton, split_results
 from cencore.estimators.request import Request
 
-_TO_THE_TOP, _ONE_STEP = Newton(), Newton(max_iterations=1)
+_ONE_STEP = Newton(max_iterations=1)
 _LAST_RESORT = -1e300
 _FAR = 40.0  # on the log scale
 
@@ -32,8 +32,9 @@ def log_posterior(prior: JointPrior, source: RowSource, points: Floats, threads:
 def find_starts(request: Request, prior: JointPrior) -> tuple[Floats, Floats]:
     """Each sample's start, NaN if none has any density, and a lower triangle of steps on the unconstrained scale."""
     source, p, rows = request.data._source, len(prior.priors), np.arange(request.size)
-    results, codes = _TO_THE_TOP._maximize(request, source)
-    top, near = results[:, :p], _ONE_STEP._maximize(request, source)[0][:, :p]
+    results, codes = NEWTON._maximize(request, source)
+    top, top_cov, _ = split_results(results, p)
+    near = _ONE_STEP._maximize(request, source)[0][:, :p]
     regular = codes[:, 0] == CONVERGED
     with np.errstate(all="ignore"):
         sound = np.where(regular[:, None], top, near)
@@ -53,7 +54,7 @@ def find_starts(request: Request, prior: JointPrior) -> tuple[Floats, Floats]:
             wanted = np.where(np.isnan(given), starts, given)
             possible = log_posterior(prior, source, wanted[:, None], request.threads)[:, 0] > -np.inf
             starts, found = np.where(possible[:, None], wanted, starts), found | possible
-        cov = np.where((regular & from_top[best])[:, None, None], results[:, p:-1].reshape(-1, p, p), np.nan)
+        cov = np.where((regular & from_top[best])[:, None, None], top_cov, np.nan)
         factors = _first_steps(prior, starts, top, cov)
     starts[np.ix_(~found, prior.free)] = np.nan
     return starts, factors
