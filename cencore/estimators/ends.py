@@ -11,7 +11,7 @@ import numpy as np
 from cencore._types import Floats
 from cencore.data import Sample, SampleBatch
 from cencore.data.storage import FlatStore, Indices
-from cencore.estimators.newton import Newton
+from cencore.estimators.newton import NEWTON
 from cencore.estimators.request import Request, Values
 from cencore.families import Family
 
@@ -25,7 +25,7 @@ def with_ends_inside(request: Request) -> Request:
     moved = moved_inside(family, data, request.fixed)
     if moved is data:
         return request
-    trial = Newton()._fit(request._replace(data=moved))
+    trial = NEWTON._fit(request._replace(data=moved))
     (times, _, offsets), inner = _rows(data), _rows(moved)[0]
     rows = np.flatnonzero(inner != times)
     harmless = is_harmless(family._unchecked(trial._estimates[_samples(offsets, rows)].T), times[rows], inner[rows])

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -114,9 +115,13 @@ def _gains(scale: HazardScale, n: int) -> tuple[Floats, Floats]:
     edges = scale.edges(0.0, math.inf, n, list(-2 * np.log(np.cos(angles))))
     z, weights, values = scale.nodes(edges, integrand)
     totals = latent_failures(n, n, z).T @ (np.where(np.isfinite(values), values, 0.0) * (weights * np.exp(z))[:, None])
+
+    def timed_density(k: int, z: Floats) -> Floats:
+        return latent_failures(n, n, z)[:, k] * scale.times(z)
+
     for edge, outward, end in ((edges[0], -1, scale.lower), (edges[-1], 1, scale.upper)):
         for k in range(n)[::-outward][:8] if math.isinf(end) else ():
-            totals[k, 0] += beyond(lambda z, k=k: latent_failures(n, n, z)[:, k] * scale.times(z), edge, outward)  # type: ignore[misc]
+            totals[k, 0] += beyond(partial(timed_density, k), edge, outward)
     return totals[:, 1:].copy(), totals[:, 0].copy()
 
 
