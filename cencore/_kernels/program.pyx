@@ -112,15 +112,22 @@ cdef struct Tile:
     int rows, columns, row_step, column_step
 
 
+cdef inline bint _is_dense(Tile tile, Py_ssize_t row_stride, Py_ssize_t column_stride) noexcept nogil:
+    return tile.column_step == 1 and column_stride == 8 and row_stride == 8 * tile.columns
+
+
 cdef void run_tile(Machine* machine, Tile tile, const double[:, :] x, double[:, :, :] out, int rounds) noexcept nogil:
     cdef double* columns = own_columns(machine)
     cdef const double* result
+    cdef char* row
     cdef int i, j, k, lanes = kernels.lanes
     cdef int slots = (tile.rows - 1) * tile.row_step + (tile.columns - 1) * tile.column_step + 1
     cdef int vectors = (slots + lanes - 1) // lanes, wrap
     if tile.rows * tile.columns < vectors * lanes:
         for j in range(vectors * lanes):
             columns[j] = NAN
+    if _is_dense(tile, x.strides[0], x.strides[1]) and _is_dense(tile, out.strides[1], out.strides[2]):
+        tile.rows, tile.columns = 1, slots  # one copy for all the rows
     for i in range(tile.rows):
         if tile.column_step == 1 and x.strides[1] == 8:
             memcpy(columns + i * tile.row_step, &x[tile.row + i, tile.column], 8 * tile.columns)
@@ -135,11 +142,12 @@ cdef void run_tile(Machine* machine, Tile tile, const double[:, :] x, double[:, 
         result = output_of(machine, k)
         wrap = lanes - 1 if machine.code.outputs[k].storage == SCALAR else -1
         for i in range(tile.rows):
+            row = <char*> &out[k, tile.row + i, tile.column]
             if tile.column_step == 1 and wrap == -1 and out.strides[2] == 8:
-                memcpy(&out[k, tile.row + i, tile.column], result + i * tile.row_step, 8 * tile.columns)
+                memcpy(row, result + i * tile.row_step, 8 * tile.columns)
                 continue
             for j in range(tile.columns):
-                out[k, tile.row + i, tile.column + j] = result[(i * tile.row_step + j * tile.column_step) & wrap]
+                (<double*> (row + j * out.strides[2]))[0] = result[(i * tile.row_step + j * tile.column_step) & wrap]
 
 
 cdef void iterate(Machine* machine, int vectors, int rounds) noexcept nogil:
@@ -161,6 +169,16 @@ cdef void iterate(Machine* machine, int vectors, int rounds) noexcept nogil:
             return
         for k in range(1, machine.code.n_outputs - 1):
             memcpy(columns + k * pitch, output_of(machine, k + 1), slots * sizeof(double))
+
+
+def all_between(const double[:, :] x, double low, double high):
+    """Whether every value lies strictly between the two."""
+    cdef Py_ssize_t i, j
+    for i in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            if not low < x[i, j] < high:
+                return False
+    return True
 
 
 def evaluate(Program program, const double[:, :] params, const double[:, :] x, double[:, :, :] out, int rounds=0):

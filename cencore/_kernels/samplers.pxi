@@ -62,6 +62,11 @@ cdef inline void draw_exponentials(Stream* stream, double* out, Py_ssize_t size)
     stream.s0, stream.s1, stream.s2, stream.s3 = local.s0, local.s1, local.s2, local.s3
 
 
+cdef inline bint is_searched(int64_t trials, double chance) noexcept nogil:
+    """Whether a binomial is drawn by inversion, from one uniform."""
+    return 0 < trials <= _MOST_TRIALS and 0 < chance < 1 and trials * min(chance, 1 - chance) <= _LARGEST_MEAN
+
+
 cdef inline int64_t draw_binomial(Stream* stream, int64_t trials, double chance, binomial_t* setup) noexcept nogil:
     """Successes in ``trials``. Any argument is safe: a chance that is not positive gives 0."""
     if trials <= 0 or not chance > 0:
@@ -69,7 +74,7 @@ cdef inline int64_t draw_binomial(Stream* stream, int64_t trials, double chance,
     if chance >= 1:
         return trials
     cdef double rarer = min(chance, 1 - chance)
-    if trials > _MOST_TRIALS or trials * rarer > _LARGEST_MEAN:
+    if not is_searched(trials, chance):
         return random_binomial(&stream.bitgen, chance, trials, setup)
     cdef int64_t found = -1
     while found < 0:  # rounding can leave a sliver of the unit interval that no mass covers

@@ -10,6 +10,7 @@ include "vector_gamma.pxi"
 include "vector_evaluator.pxi"
 include "vector_sums.pxi"
 include "vector_sprint.pxi"
+include "vector_draws.pxi"
 
 cdef VectorKernels table = VectorKernels(LANES, link, setup, run_block, sums, sprint)
 kernels = PyCapsule_New(&table, b"cencore.VectorKernels", NULL)

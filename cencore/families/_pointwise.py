@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cencore._kernels.program import all_between
 from cencore._types import FloatOrArray, Floats
 from cencore.families import _tails
 from cencore.families._compiled import Compiled, rows_of
@@ -43,6 +44,8 @@ def values_at(compiled: Compiled, function: str, params: Floats, times: Floats) 
     """One of the functions of ``Compiled.program``."""
     out = _formula(compiled, function, params, times)
     lower, upper = compiled.ends(params)
+    if compiled.trials is None and not compiled.law.has_moving_support and all_between(times, lower, upper):
+        return _blank_unknown(params, out)
     inside = (times > lower) & (times < upper)
     if compiled.trials is not None and function not in ("log_pdf", "log_hazard"):
         _tails.mend_values(compiled, function, params, times, inside, out)
@@ -59,7 +62,7 @@ def values_at(compiled: Compiled, function: str, params: Floats, times: Floats) 
 
 def _blank_unknown(params: Floats, out: Floats) -> Floats:
     unknown = np.isnan(params)
-    if unknown.any():
+    if np.count_nonzero(unknown):
         np.copyto(out, math.nan, where=unknown.any(axis=1, keepdims=True))
     return out
 
@@ -96,17 +99,21 @@ def times_at(
     *,
     from_log: bool = False,
     rough: tuple[int, ...] = (),
+    inside: bool = False,
 ) -> Floats:
-    """The times at which H, or log H, equals ``levels``. ``out`` may be ``levels``. See ``_tails`` for ``rough``."""
+    """The times at which H, or log H, equals ``levels``. ``out`` may be ``levels``. See ``_tails`` for ``rough``.
+
+    ``inside`` is the caller's promise that every H is positive and finite.
+    """
     least = -math.inf if from_log else 0.0
-    if levels.size == 0 or (levels.min() > least and levels.max() < math.inf):
+    if inside or levels.size == 0 or (levels.min() > least and levels.max() < math.inf):
         _tails.invert(compiled, params, levels, out, from_log, rough)
     else:
         lower, upper = compiled.ends(params)
         ends = np.where(levels == least, lower, np.where(levels == math.inf, upper, math.nan))
-        inside = (levels > least) & (levels < math.inf)
-        _tails.invert(compiled, params, np.where(inside, levels, 1.0), out, from_log, rough)
-        np.copyto(out, ends, where=~inside)
+        usable = (levels > least) & (levels < math.inf)
+        _tails.invert(compiled, params, np.where(usable, levels, 1.0), out, from_log, rough)
+        np.copyto(out, ends, where=~usable)
     return _blank_unknown(params, out)
 
 

@@ -52,9 +52,10 @@ class Family(Parametric):
     def _cumhazard_rows(self, t: Floats) -> Floats:
         return self._rows("cumhazard", t)
 
-    def _invert(self, levels: Floats, out: Floats | None = None) -> Floats:
+    def _invert(self, levels: Floats, out: Floats | None = None, *, inside: bool = False) -> Floats:
         """The times at ``(rows, k)`` cumulative hazards, by the convention of ``_rows``. ``out`` may be ``levels``."""
-        return times_at(self._ready(), self._matrix(), levels, np.empty(levels.shape) if out is None else out)
+        out = np.empty(levels.shape) if out is None else out
+        return times_at(self._ready(), self._matrix(), levels, out, inside=inside)
 
     def _broadcast(self, work: Callable[[Floats, Floats], Floats], x: ArrayLike, name: str) -> FloatOrArray:
         x = reals(x, name)

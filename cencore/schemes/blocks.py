@@ -12,7 +12,7 @@ from cencore._kernels.streams import fill_exponential, subkey
 from cencore._types import Floats
 from cencore.data.checks import show
 from cencore.data.storage import read_only
-from cencore.schemes.run import Run, chance_between, cumhazard, invert, require_finite
+from cencore.schemes.run import Run, cumhazard, invert, require_finite
 
 BLOCK = 2048  # part of the stream: another value gives other replicates wherever a function draws from rng
 
@@ -40,7 +40,8 @@ class Block:
         self.failures = np.empty((stages, BLOCK), dtype=np.int64)
         self.removals = np.empty((stages, BLOCK), dtype=np.int64)
         self.alive = np.full(BLOCK, n, dtype=np.int64)
-        self.hazard = np.zeros(BLOCK)
+        self.hazard, self.chances = np.zeros(BLOCK), np.empty(BLOCK)
+        self.shown = [read_only(table.T) for table in (self.times, self.failures, self.removals)]
 
     def play(self, times: Any, removals: Any) -> None:
         """Run every stage. ``removals`` is a function or a compiled rule."""
@@ -55,8 +56,7 @@ class Block:
             if not to_come:
                 self.removals[stage] = self.alive
             elif callable(removals):
-                cap = self.alive - to_come if at_failures else self.alive
-                self.removals[stage] = np.minimum(self._decide_removals(stage, removals), cap)
+                self._decide_removals(stage, removals, to_come if at_failures else 0)
             else:
                 key, failed = subkey(self.key, "removals", stage), self.failures[stage]
                 kernels.stage_removals(key, self.first, stage, removals, self.alive, failed, self.removals[stage])
@@ -76,17 +76,16 @@ class Block:
     def _wait_until(self, stage: int, time: Floats) -> None:
         self.times[stage] = time
         at = self.times[stage].reshape(-1, 1) if self.distribution._shape else time.reshape(1, -1)
-        hazard = np.maximum(cumhazard(self.distribution, at).reshape(-1), self.hazard)
-        chances, key = chance_between(self.hazard, hazard), subkey(self.key, "failures", stage)
-        kernels.stage_failures(key, self.first, self.alive, chances, self.failures[stage])
-        self.hazard = hazard
+        kernels.stage_chances(self.hazard, cumhazard(self.distribution, at).reshape(-1), self.chances)
+        key = subkey(self.key, "failures", stage)
+        kernels.stage_failures(key, self.first, self.alive, self.chances, self.failures[stage])
 
     def _decide_time(self, stage: int, decide: Any) -> Floats:
         time = self._ask(decide, "times", stage, stage)
         previous = self.times[stage - 1] if stage else np.full(BLOCK, -np.inf)
-        valid = np.isfinite(time) & (time >= previous)
-        if valid.all():
+        if kernels.follows(time, previous):
             return time
+        valid = np.isfinite(time) & (time >= previous)
         # A test with nobody left is over, whatever the function makes of it.
         if (bad := ~valid & (self.alive > 0)).any():
             row = int(bad.argmax())
@@ -97,28 +96,24 @@ class Block:
             )
         return np.where(valid, time, previous)
 
-    def _decide_removals(self, stage: int, decide: Any) -> Floats:
+    def _decide_removals(self, stage: int, decide: Any, kept: int) -> None:
         count = self._ask(decide, "removals", stage, stage + 1)
-        valid = (count >= 0) & (count == np.floor(count))
-        if valid.all():
-            return count
-        if (bad := ~valid & (self.alive > 0)).any():
-            row = int(bad.argmax())
+        if (row := kernels.cap_removals(count, self.alive, kept, self.removals[stage])) >= 0:
             raise ValueError(
                 f"removals returned {show(np.broadcast_to(count, BLOCK)[row])} at stage {stage} of replicate "
                 f"{self.first + row}; it must return whole numbers from 0 up (round shares with np.floor)"
             )
-        return np.where(valid, count, 0)
 
     def _ask(self, decide: Any, name: str, stage: int, seen: int) -> Floats:
-        tables = self.alive[:], self.times[:seen].T, self.failures[:seen].T, self.removals[:stage].T
-        answer = decide(History(stage, self.n, *map(read_only, tables)), self.rng)
+        times, failures, removals = self.shown
+        history = History(stage, self.n, read_only(self.alive[:]), times[:, :seen], failures[:, :seen], removals[:, :stage])
+        answer = decide(history, self.rng)
         values = np.asarray(answer)
-        if values.dtype.kind not in "fiub" or np.ma.is_masked(answer):
+        if values.dtype.kind not in "fiub" or (values is not answer and np.ma.is_masked(answer)):
             raise TypeError(f"{name} returned {reprlib.repr(answer)} at stage {stage}; it must return numbers")
         if values.shape not in ((), (BLOCK,)):
             raise ValueError(
                 f"{name} returned shape {values.shape} at stage {stage}; it must return one number, or one for each "
                 f"replicate in the shape of history.alive, {self.alive.shape}"
             )
-        return values.astype(float)
+        return values.astype(float).reshape(-1)

@@ -115,10 +115,9 @@ class Hybrid(Scheme):
         total = np.minimum(early, self.m) if self.stop == "first" else np.maximum(early, self.m)
         seen_early = np.minimum(early, total)
         seen = np.hstack((seen_early, total - seen_early))
-        listed, offsets = run.list_failures(np.array([[self.time, np.inf]]), np.hstack((early, late)), seen, held)
-        at_failure = early >= self.m if self.stop == "first" else early < self.m
-        last = listed.take(offsets[1:, None] - 1, mode="clip") if len(listed) else self.time
-        end = np.where(at_failure, last, self.time)
+        ends, end = np.array([[self.time, np.inf]]), np.empty((run.size, 1))
+        listed, offsets = run.list_failures(ends, np.hstack((early, late)), seen, held, last=end[:, 0])
+        end = np.where(early >= self.m if self.stop == "first" else early < self.m, end, self.time)
         kinds = np.array([rows.LISTED], dtype=np.uint8)
         return StageStore(run.size, kinds, end, total, self.n - total, listed, offsets)
 
@@ -126,14 +125,18 @@ class Hybrid(Scheme):
 def _until_failure(run: Run, n: int, m: int, left: int) -> StageStore:
     """Failures ``left + 1`` to ``m`` as one listed stage, after a counted one when ``left`` is not 0."""
     seen = m - left
-    times = run.failure_store(n, seen, unseen=left).times
+    run.reserve(8 * (seen + 3) * run.size, 2 * seen)
+    ends = np.empty((run.size, 2 if left else 1))
+    times = run.failure_store(n, seen, unseen=left, last=ends[:, -1]).times
+    if left:
+        ends[:, 0] = times[:, 0]
     stages = slice(0 if left else 1, None)
     return StageStore(
         run.size,
         np.array([rows.COUNTED, rows.LISTED][stages], dtype=np.uint8),
-        np.take(times, [0, -1][stages], axis=1),
+        ends,
         np.array([[left, seen][stages]], dtype=float),
         np.array([[0, n - m][stages]], dtype=float),
         times.reshape(-1),
-        np.arange(run.size + 1, dtype=np.int64) * seen,
+        np.arange(0, (run.size + 1) * seen, seen, dtype=np.int64),
     )

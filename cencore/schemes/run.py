@@ -95,12 +95,14 @@ class Run:
         self.in_chunks(work, stages)
         return failures, withdrawn
 
-    def list_failures(self, ends: Floats, failed: Counts, seen: Counts, held: int = 0) -> tuple[Floats, Indices]:
+    def list_failures(
+        self, ends: Floats, failed: Counts, seen: Counts, held: int = 0, last: Floats | None = None
+    ) -> tuple[Floats, Indices]:
         """Times of the first ``seen`` of the ``failed`` in each stage, end to end, and each replicate's offset.
 
-        ``held`` is the number of bytes that the caller keeps.
+        ``held`` is the number of bytes that the caller keeps. ``last`` gets each replicate's last time, if it has one.
         """
-        lengths = np.einsum("ij->i", seen)
+        lengths = kernels.row_totals(seen)
         longest = int(lengths.max(initial=0))
         needed = 8 * int(lengths.sum(dtype=float)) + 16 * self.size + held
         if self.pilot_for is not None:
@@ -115,17 +117,14 @@ class Run:
             values = listed[offsets[start] : offsets[stop]]
             if not len(values):
                 return
-            cdf, runs = -np.expm1(-hazards(start, stop)), seen[start:stop].astype(float)
-            among = runs if failed is seen else failed[start:stop].astype(float)
-            kernels.within_stages(key, self.first + start, cdf, among, runs, values)
-            for at in range(0, len(values), _PIECE):
-                piece = values[at : at + _PIECE]
-                np.negative(np.log1p(piece, out=piece), out=piece)
+            cdf, runs = -np.expm1(-hazards(start, stop)), seen[start:stop]
+            kernels.within_stages(key, self.first + start, cdf, failed[start:stop], runs, values)
             _invert_runs(self.part(start, stop), values, lengths[start:stop])
-            stage_ends = ends if len(ends) == 1 else np.ascontiguousarray(ends[start:stop])
-            require_finite(kernels.order_listed(values, stage_ends, runs))
+            require_finite(kernels.order_listed(values, ends if len(ends) == 1 else ends[start:stop], runs))
+            if last is not None:
+                listed.take(offsets[start + 1 : stop + 1] - 1, out=last[start:stop], mode="clip")
 
-        self.in_chunks(work, longest + seen.shape[1])
+        self.in_chunks(work, max(len(listed) // max(self.size, 1), longest // 4) + seen.shape[1])
         return listed, offsets
 
     def timed_store(self, times: Floats, failures: Counts, withdrawn: Counts, exact: bool) -> StageStore:
@@ -145,17 +144,24 @@ class Run:
         mode: int = kernels.HOLD,
         group: int = 1,
         unseen: int = 0,
+        last: Floats | None = None,
     ) -> StageStore:
-        """``m`` stages that end at failures, with the options of the ``at_failures`` kernel."""
+        """``m`` stages that end at failures, with the options of the ``at_failures`` kernel.
+
+        ``last`` gets each replicate's last time, which is cheap only while its row is in cache.
+        """
         columns = m + (mode == kernels.EXTEND)
         own_failures = mode != kernels.HOLD
         own_withdrawn = own_failures or (rule is not NOBODY and (limit < np.inf or rule[0] != kernels.COUNTS))
         dtype = count_type(n * group)
         needed = (8 + (own_failures + own_withdrawn) * dtype.itemsize) * self.size * columns
-        self.reserve(needed, 2 * columns)
+        self.reserve(needed + (mode == kernels.EXTEND) * 32 * self.size, 2 * columns)
         times = np.empty((self.size, columns))
         failures = np.empty_like(times, dtype) if own_failures else None
         withdrawn = np.empty_like(times, dtype) if own_withdrawn else None
+        # An extra stage runs from failure m, so it is the second of two, the first of which lists nothing.
+        extended = self.size if mode == kernels.EXTEND else 0
+        ends, extra = np.empty((extended, 2)), np.zeros((extended, 2), dtype)
         limits = self.hazards_at(np.array([[limit]])) if np.isfinite(limit) else lambda start, stop: np.array([[limit]])
 
         def work(start: int, stop: int) -> None:
@@ -165,6 +171,11 @@ class Run:
             kernels.at_failures(self.key, self.first + start, *design, chunk, counts[0], counts[1], early)
             invert(self.part(start, stop), chunk)
             require_finite(kernels.order_stages(chunk, early, limit, mode))
+            if last is not None:
+                last[start:stop] = chunk[:, -1]
+            if extended and failures is not None:
+                ends[start:stop, 0], ends[start:stop, 1] = chunk[:, m - 1], chunk[:, m]
+                extra[start:stop, 1] = failures[start:stop, m]
 
         self.in_chunks(work, columns)
         kinds = np.full(columns, rows.AT_END, dtype=np.uint8)
@@ -176,11 +187,8 @@ class Run:
             failures = np.ones((1, m))
         if mode != kernels.EXTEND:
             return StageStore(self.size, kinds, times, failures, withdrawn)
-        # The extra stage runs from failure m, so it is the second of two, the first of which lists nothing.
         kinds[m] = rows.LISTED
-        extra = np.zeros((self.size, 2), dtype)
-        extra[:, 1] = failures[:, m]
-        listing = self.list_failures(times[:, m - 1 :], extra, extra, needed + extra.nbytes)
+        listing = self.list_failures(ends, extra, extra, needed + ends.nbytes + extra.nbytes)
         return StageStore(self.size, kinds, times, failures, withdrawn, *listing)
 
 
@@ -191,8 +199,8 @@ def count_type(units: int) -> np.dtype[Any]:
 
 def cumhazard(distribution: Family, times: Floats) -> Floats:
     """Cumulative hazards at times that have a row for each replicate."""
-    hazards = distribution._cumhazard_rows(np.array(times, order="C"))
-    if not (hazards >= 0).all():
+    hazards = distribution._cumhazard_rows(times)
+    if np.count_nonzero(hazards >= 0) < hazards.size:
         at = times[~(hazards >= 0)][0]
         raise ValueError(f"distribution has no valid cumulative hazard at time {at}; check its formula and parameters")
     return hazards
@@ -205,18 +213,18 @@ def chance_between(start: Floats, end: Floats) -> Floats:
 
 
 def invert(distribution: Family, hazards: Floats) -> None:
-    """Turn rows of cumulative hazards into times, in place."""
+    """Turn rows of positive, finite cumulative hazards into times, in place."""
     if not distribution._shape:
         hazards = hazards.reshape(1, -1)
     if len(hazards) > 1:
-        distribution._invert(hazards, out=hazards)
+        distribution._invert(hazards, out=hazards, inside=True)
         return
     for at in range(0, hazards.size, _PIECE):
         piece = hazards[:, at : at + _PIECE]
-        distribution._invert(piece, out=piece)
+        distribution._invert(piece, out=piece, inside=True)
 
 
-def _invert_runs(distribution: Family, hazards: Floats, lengths: Counts) -> None:
+def _invert_runs(distribution: Family, hazards: Floats, lengths: Indices) -> None:
     """As ``invert``, for rows of unequal lengths laid end to end."""
     if not distribution._shape or len(lengths) == 1:
         invert(distribution, hazards[None])

@@ -1,0 +1,59 @@
+/* Vectors of 64-bit integers, for drawing from several random streams side by side. */
+#ifndef CENCORE_SIMD_BITS_H
+#define CENCORE_SIMD_BITS_H
+
+#include "simd.h"
+
+/* Whole numbers below 2^53, exactly. */
+V_INLINE vec v_whole(vbits x) {
+#if LANES == 8
+    return _mm512_cvtepi64_pd((__m512i)x);
+#else
+    /* Each half goes into the low bits of a power of two: 2^84 for the high half, 2^52 for the low. */
+    vec high = v_from_bits((x >> 32) | 0x4530000000000000ULL) - 19342813118337666422669312.0;
+    return high + v_from_bits((x & 0xffffffffULL) | 0x4330000000000000ULL);
+#endif
+}
+
+/* A bit for each lane that is set. */
+V_INLINE unsigned v_lane_bits(mask m) {
+#if LANES == 8 || LANES == 1
+    return m;
+#elif LANES == 4
+    return _mm256_movemask_pd((__m256d)m);
+#else
+    return (m[0] & 1) | (m[1] & 2);
+#endif
+}
+
+/* The pair of doubles that each lane's lowest byte selects. Plain loads, since many processors gather slowly. */
+V_INLINE vec v_pair_at(const double *pairs, vbits bits, vec *second) {
+#if LANES == 1
+    *second = pairs[2 * (bits & 255) + 1];
+    return pairs[2 * (bits & 255)];
+#else
+    /* Reading an index back from memory is cheaper than extracting it from a register. */
+    volatile vbits places = (bits & 255) << 1;
+#if LANES == 2
+    const double *a = pairs + places[0], *b = pairs + places[1];
+    *second = (vec){a[1], b[1]};
+    return (vec){a[0], b[0]};
+#else
+#define V_TWO(i, j) \
+    _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(pairs + places[i])), _mm_loadu_pd(pairs + places[j]), 1)
+#if LANES == 4
+    vec even = V_TWO(0, 2), odd = V_TWO(1, 3);
+    *second = _mm256_unpackhi_pd(even, odd);
+    return _mm256_unpacklo_pd(even, odd);
+#else
+    vec even = _mm512_insertf64x4(_mm512_castpd256_pd512(V_TWO(0, 2)), V_TWO(4, 6), 1);
+    vec odd = _mm512_insertf64x4(_mm512_castpd256_pd512(V_TWO(1, 3)), V_TWO(5, 7), 1);
+    *second = _mm512_unpackhi_pd(even, odd);
+    return _mm512_unpacklo_pd(even, odd);
+#endif
+#undef V_TWO
+#endif
+#endif
+}
+
+#endif
