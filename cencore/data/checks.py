@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import math
 import numbers
 import reprlib
 from typing import Any
@@ -16,6 +17,7 @@ _MISSING = "missing values are never guessed: drop that row or fill it in"
 _OPEN_ENDS = {"lower": " (-inf for a failure before upper)", "upper": " (inf for a unit withdrawn alive)"}
 _DATES = "pass elapsed time as numbers, such as (end - start) / np.timedelta64(1, 'D')"
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_PLAIN_TYPES = frozenset(map(np.dtype, (np.float64, np.int64)))
 _LARGE = 1 << 24  # values; below this the memory check costs more than it can save
 
 
@@ -31,9 +33,18 @@ def refuse(bad: NDArray[np.bool_], message: str, **columns: Floats) -> None:
         raise ValueError(message.format(row=row, **{name: show(values[row]) for name, values in columns.items()}))
 
 
+def _least(values: Floats) -> float:
+    """The least value, or NaN if there is one. On a short column this is several times quicker than ``min``."""
+    return float(values.item(values.argmin())) if values.size else math.inf
+
+
+def _greatest(values: Floats) -> float:
+    return float(values.item(values.argmax())) if values.size else -math.inf
+
+
 def column(values: Any, name: str, *, flags: bool = False, scalar: bool = False) -> Floats:
     """A fresh float64 column with nothing missing. ``flags`` admits true/false; ``scalar`` keeps one number 0-D."""
-    if isinstance(values, range | np.ndarray):
+    if isinstance(values, (range, np.ndarray)):
         size = len(values) if isinstance(values, range) else values.size
         if size > _LARGE:
             require_memory(8 * size, f"{name} with {size:,} rows", "give equal rows once, with a count")
@@ -41,6 +52,10 @@ def column(values: Any, name: str, *, flags: bool = False, scalar: bool = False)
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"{name} has rows of unequal shapes; pass one flat column of numbers") from None
+    if (array is values or type(values) is list) and array.ndim == 1 and array.dtype in _PLAIN_TYPES:
+        result = array.astype(np.float64)
+        if not math.isnan(_least(result)):  # all that can be wrong with plain numbers
+            return result
     if array.ndim > 1:
         raise ValueError(
             f"{name} has shape {array.shape}; pass one flat column (for many samples, use SampleBatch.from_samples)"
@@ -83,6 +98,9 @@ def _from_objects(objects: NDArray[np.object_], name: str, missing: str) -> Floa
 
 def aligned(**columns: Floats) -> list[Floats]:
     """The columns at one length, which is not zero. A single number is repeated."""
+    arrays = list(columns.values())
+    if len({values.shape for values in arrays}) == 1 and arrays[0].ndim and arrays[0].size:
+        return arrays
     lengths = {name: len(values) for name, values in columns.items() if values.ndim}
     first, size = next(iter(lengths.items()), ("", 1))
     for name, length in lengths.items():
@@ -117,15 +135,16 @@ def require_rising(times: Floats, name: str, *, ties: bool = False) -> None:
 def counts(values: Any, name: str, *, scalar: bool = False) -> Floats:
     """A column of finite counts from 0 up."""
     result = column(values, name, flags=True, scalar=scalar)
-    flat = result.reshape(-1)
-    message = f"{name} is {{count}} in row {{row}}; counts must be finite and not negative"
-    refuse((flat < 0) | (flat == np.inf), message, count=flat)
+    if _least(result) < 0 or _greatest(result) == math.inf:
+        flat = result.reshape(-1)
+        message = f"{name} is {{count}} in row {{row}}; counts must be finite and not negative"
+        refuse((flat < 0) | (flat == np.inf), message, count=flat)
     return result
 
 
 def require_units(count: Floats, name: str) -> None:
     """Refuse counts that add up to nothing, or to more than a float holds."""
-    largest = count[count.argmax()]
+    largest = _greatest(count)
     if largest == 0:
         raise ValueError(f"{name} is 0 in every row; a sample needs at least one unit")
     if largest > 1e290 and (count / largest).sum() >= np.finfo(float).max / largest:
@@ -149,9 +168,12 @@ def require_intervals(lower: Floats, upper: Floats) -> None:
     if upper is not lower:
         message = "lower is {lower}, above upper {upper}, in row {row}; swap them, or use upper=inf for a survivor"
         refuse(lower > upper, message, lower=lower, upper=upper)
-    refuse(lower == np.inf, "lower is inf in row {row}; for a survivor give the last time seen alive, and upper=inf")
-    message = "upper (by default, lower) is -inf in row {row}; give the time by which the unit had failed"
-    refuse(upper == -np.inf, message)
+    if _greatest(lower) == math.inf:
+        message = "lower is inf in row {row}; for a survivor give the last time seen alive, and upper=inf"
+        refuse(lower == np.inf, message)
+    if _least(upper) == -math.inf:
+        message = "upper (by default, lower) is -inf in row {row}; give the time by which the unit had failed"
+        refuse(upper == -np.inf, message)
 
 
 def require_entry(entry: Floats, lower: Floats, upper: Floats) -> None:

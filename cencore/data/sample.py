@@ -382,7 +382,7 @@ def is_censored_data(data: object) -> bool:
 def _late(rows: dict[str, Floats]) -> Floats | None:
     """The checked entry column, or ``None`` when nobody enters late."""
     entry = rows.get("entry")
-    if entry is None or entry.max() == -np.inf:
+    if entry is None or entry[entry.argmax()] == -np.inf:
         return None
     checks.require_entry(entry, rows["lower"], rows["upper"])
     return entry
