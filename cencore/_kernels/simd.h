@@ -8,6 +8,7 @@
 #define CENCORE_SIMD_H
 
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -181,9 +182,18 @@ V_INLINE vec v_expm1(vec x) {
     return v_select(v_below(v_abs(x), 1e-30), x, result + result);
 }
 
+/* x = 2^exponent (1 + f), and s = f / (f + 2). */
+typedef struct { vec x, exponent, f, s; } log_parts;
+
+V_INLINE log_parts v_log_start(vec x) {
+    vec exponent, f = v_split(x, &exponent) - 1;
+    log_parts parts = {x, exponent, f, f / (f + 2)};
+    return parts;
+}
+
 /* log(x) + correction, for a correction below an ulp of 1. */
-V_INLINE vec v_log_plus(vec x, vec correction) {
-    vec exponent, f = v_split(x, &exponent) - 1, s = f / (f + 2), z = s * s, zz = z * z;
+V_INLINE vec v_log_finish(log_parts parts, vec correction) {
+    vec x = parts.x, exponent = parts.exponent, f = parts.f, s = parts.s, z = s * s, zz = z * z;
     /* log(1 + f) = 2 atanh(s) = f - f^2/2 + s (f^2/2 + z P(z)) */
     vec even = v_pair(zz, 0.14616576421644387, 0.18182889433757515);
     vec odd = v_pair(zz, 0.15331711346672997, 0.22222211130560726);
@@ -197,7 +207,20 @@ V_INLINE vec v_log_plus(vec x, vec correction) {
     return v_select(ordinary, result, v_select(v_below(x, 0), v_splat(NAN), v_select(v_nonzero(x), x, v_splat(-INFINITY))));
 }
 
+V_INLINE vec v_log_plus(vec x, vec correction) { return v_log_finish(v_log_start(x), correction); }
 V_INLINE vec v_log(vec x) { return v_log_plus(x, v_splat(0)); }
+
+/* The logs of some vectors. Each division starts a turn early, so that the polynomial never waits for it. */
+V_INLINE void v_log_rows(vec *out, const vec *x, ptrdiff_t rows) {
+    if (rows <= 0) return;
+    log_parts parts = v_log_start(x[0]);
+    for (ptrdiff_t i = 1; i < rows; i++) {
+        log_parts next = v_log_start(x[i]);
+        out[i - 1] = v_log_finish(parts, v_splat(0));
+        parts = next;
+    }
+    out[rows - 1] = v_log_finish(parts, v_splat(0));
+}
 
 V_INLINE vec v_log1p(vec x) {
     vec sum = x + 1;

@@ -33,7 +33,12 @@ V_INLINE vec v_pair_at(const double *pairs, vbits bits, vec *second) {
     return pairs[2 * (bits & 255)];
 #else
     /* Reading an index back from memory is cheaper than extracting it from a register. */
+#if LANES == 8 /* narrowed, because a load from the top of a 64-byte store stalls */
+    typedef uint16_t narrow __attribute__((vector_size(16)));
+    volatile narrow places = (narrow)_mm512_cvtepi64_epi16((__m512i)((bits & 255) << 1));
+#else
     volatile vbits places = (bits & 255) << 1;
+#endif
 #if LANES == 2
     const double *a = pairs + places[0], *b = pairs + places[1];
     *second = (vec){a[1], b[1]};

@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, expm1, fabs, log1p, nextafter
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from cencore._kernels.lane_draws cimport MOST_AHEAD, Ahead, DrawKernels
+from cencore._kernels.lane_draws cimport MOST_AHEAD, Ahead, DrawKernels, read_state, write_state
 from cencore._kernels.layout cimport MAX_LANES
 from cencore._kernels.program cimport Memory
 from cencore._kernels.streams cimport (
@@ -70,7 +70,7 @@ cdef class _Sampler:
     cdef Key key
     cdef Memory memory
     cdef Ahead* ahead
-    cdef Stream* stream  # one of those in ``ahead``
+    cdef Stream stream
     cdef int rule
     cdef const double[::1] values
     cdef binomial_t setup
@@ -83,11 +83,10 @@ cdef class _Sampler:
         self.setup.has_binomial = 0
         self.memory = Memory(sizeof(Ahead) // sizeof(double) + 1)
         self.ahead = <Ahead*>self.memory.start
-        self.stream = &self.ahead.streams[0]
-        # Lanes without a replicate are computed too.
-        memset(self.ahead.streams, 0, MAX_LANES * sizeof(Stream))
-        for lane in range(MAX_LANES):
+        open_stream(&self.stream, self.key, 0)  # ready to take over any lane's state
+        for lane in range(MAX_LANES):  # lanes without a replicate are computed too
             self.ahead.sums[lane] = self.ahead.below[lane] = 0
+            self.ahead.indices[lane] = 0
 
 
 cdef int _require(bint consistent) except -1:
@@ -111,7 +110,7 @@ cdef int _exponentials(Stream* stream, double* out, Py_ssize_t size) except -1 n
 
 
 cdef inline int64_t _binomial(_Sampler sampler, int64_t units, double chance) noexcept nogil:
-    return draw_binomial(sampler.stream, units, chance, &sampler.setup)
+    return draw_binomial(&sampler.stream, units, chance, &sampler.setup)
 
 
 cdef void _first_binomials(_Sampler sampler, uint64_t first, const int64_t* trials, const double* chances,
@@ -122,13 +121,15 @@ cdef void _first_binomials(_Sampler sampler, uint64_t first, const int64_t* tria
     cdef double rarer[_BATCH]
     cdef double chance
     cdef int i, padded = (size + MAX_LANES - 1) // MAX_LANES * MAX_LANES
-    for i in range(padded):
-        values[i] = searched[i] = rarer[i] = 0
-        if i < size and is_searched(trials[i], chances[i * chance_step]):
-            chance = chances[i * chance_step]
-            open_stream(sampler.stream, sampler.key, first + i)
-            values[i], searched[i], rarer[i] = next_uniform(sampler.stream), trials[i], min(chance, 1 - chance)
-    vector.search_binomials(values, searched, rarer, padded)
+    for i in range(size):
+        chance = chances[i * chance_step]
+        if is_searched(trials[i], chance):
+            searched[i], rarer[i] = trials[i], min(chance, 1 - chance)
+        else:
+            searched[i], rarer[i] = 0, 0.5
+    for i in range(size, padded):
+        searched[i], rarer[i] = 0, 0.5
+    vector.search_binomials(sampler.key, first, searched, rarer, values, padded)
     for i in range(size):
         chance = chances[i * chance_step]
         if values[i] < searched[i]:
@@ -136,7 +137,7 @@ cdef void _first_binomials(_Sampler sampler, uint64_t first, const int64_t* tria
         elif trials[i] <= 0:
             out[i] = 0
         else:
-            open_stream(sampler.stream, sampler.key, first + i)
+            open_stream(&sampler.stream, sampler.key, first + i)
             out[i] = _binomial(sampler, trials[i], chance)
 
 
@@ -189,7 +190,7 @@ def at_times(key, uint64_t first, int64_t n, rule, const double[:, ::1] chances,
         return
     with nogil:
         for i in range(rows):
-            open_stream(sampler.stream, sampler.key, first + i)
+            open_stream(&sampler.stream, sampler.key, first + i)
             alive = n
             for stage in range(stages):
                 failed = _binomial(sampler, alive, chances[i * step, stage])
@@ -210,20 +211,22 @@ cdef int _start_lanes(_Sampler sampler, const Design* design, uint64_t first, in
                       Py_ssize_t limit_step, const double* mean_waits) except -1 nogil:
     """Open some replicates, pass their unseen failures, and draw the waits of the others if they are few enough."""
     cdef Ahead* ahead = sampler.ahead
-    cdef Stream* stream
+    cdef Stream* stream = &sampler.stream
     cdef double passed
     cdef int lane
     for lane in range(vector.lanes):
         ahead.counts[lane], ahead.sums[lane] = design.m if lane < used else 0, 0
+        ahead.indices[lane] = first + lane
+    vector.open_lanes(ahead, sampler.key)
     for lane in range(used):
-        stream = &ahead.streams[lane]
-        open_stream(stream, sampler.key, first + lane)
         ahead.below[lane] = limits[lane * limit_step]
         if design.unseen:
+            read_state(ahead.states, lane, stream)
             # An order statistic of uniforms is a ratio of gammas, so skipping costs nothing.
             passed = random_standard_gamma(&stream.bitgen, design.unseen)
             passed /= random_standard_gamma(&stream.bitgen, design.n - design.unseen + 1)
             ahead.sums[lane] = log1p(passed) / design.group
+            write_state(ahead.states, lane, stream)
     if design.m <= MOST_AHEAD:
         vector.draw_ahead(ahead, mean_waits)
     return 0
@@ -332,7 +335,9 @@ def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, r
                 lane = 0
                 _start_lanes(sampler, &design, first + i, min(rows - i, vector.lanes), &limits[i * step], step,
                              &mean_waits[0] if planned else NULL)
-            sampler.stream, row = &sampler.ahead.streams[lane], &hazards[i, 0]
+            row = &hazards[i, 0]
+            if not planned or mode == _EXTEND:
+                read_state(sampler.ahead.states, lane, &sampler.stream)
             if keep_withdrawn:
                 gone = &withdrawn[i, 0]
             if planned:
@@ -341,7 +346,7 @@ def at_failures(key, uint64_t first, int64_t n, int64_t group, int64_t unseen, r
                 if m <= MOST_AHEAD:
                     _copy_lane(sampler.ahead.draws, lane, row, m)
                 else:
-                    _exponentials(sampler.stream, row, m)
+                    _exponentials(&sampler.stream, row, m)
                 before = _follow_rule(sampler, &design, sampler.ahead.sums[lane], limits[i * step], row, gone, &alive)
             early[i] = before
             lane += 1
@@ -415,14 +420,14 @@ cdef inline Py_ssize_t _leading_draws(const count_t* failed, const count_t* seen
     return total
 
 
-cdef inline Py_ssize_t _place(Ahead* ahead, int lane, const double* cdf, const count_t* failed, const count_t* seen,
-                              Py_ssize_t stages, double* out, Py_ssize_t room) except -1 nogil:
+cdef inline Py_ssize_t _place(const Ahead* ahead, int lane, Stream* stream, const double* cdf, const count_t* failed,
+                              const count_t* seen, Py_ssize_t stages, double* out, Py_ssize_t room) except -1 nogil:
     """One replicate of ``within_stages``, as values of the distribution function. Return how many."""
     cdef Py_ssize_t j, stage, run, position = 0, used = 0, lanes = vector.lanes, drawn = <Py_ssize_t>ahead.counts[lane]
-    cdef Stream* stream = &ahead.streams[lane]
     cdef const double* sums
     cdef double* values
     cdef double low, start, total, width, unseen, rest
+    read_state(ahead.states, lane, stream)
     for stage in range(stages):
         run = <Py_ssize_t>seen[stage]
         if run <= 0:
@@ -440,8 +445,10 @@ cdef inline Py_ssize_t _place(Ahead* ahead, int lane, const double* cdf, const c
             if unseen:
                 total += random_standard_gamma(&stream.bitgen, unseen + 1)
             width = (cdf[stage] - low) / total
-            for j in range(run):
-                values[j] = low + width * (sums[(j + 1) * lanes] - start)
+            for j in range(run // 2):
+                values[2 * j] = low + width * (sums[(2 * j + 1) * lanes] - start)
+                values[2 * j + 1] = low + width * (sums[(2 * j + 2) * lanes] - start)
+            values[run - 1] = low + width * (sums[run * lanes] - start)
             continue
         total = 0
         _exponentials(stream, values, run)
@@ -493,17 +500,18 @@ def within_stages(key, uint64_t first, const double[:, ::1] cdf, const count_t[:
             while i < rows and used < vector.lanes:
                 draws = _leading_draws(&failed[i, 0], &seen[i, 0], stages)
                 if draws > 0:
-                    open_stream(&ahead.streams[used], sampler.key, first + i)
+                    ahead.indices[used] = first + i
                     chosen[used], ahead.counts[used] = i, draws if draws <= MOST_AHEAD else 0
                     used += 1
                 i += 1
             for lane in range(used, vector.lanes):
                 ahead.counts[lane] = 0
+            vector.open_lanes(ahead, sampler.key)
             vector.draw_ahead(ahead, NULL)
             for lane in range(used):
                 row = chosen[lane]
-                position += _place(ahead, lane, &cdf[row * step, 0], &failed[row, 0], &seen[row, 0], stages,
-                                   &out[0] + position, out.shape[0] - position)
+                position += _place(ahead, lane, &sampler.stream, &cdf[row * step, 0], &failed[row, 0], &seen[row, 0],
+                                   stages, &out[0] + position, out.shape[0] - position)
         while position > _PIECE:
             position -= _PIECE
             vector.to_hazards(&out[position], _PIECE)
@@ -598,5 +606,5 @@ def stage_removals(key, uint64_t first, Py_ssize_t stage, rule, const int64_t[::
     _require(alive.shape[0] == failed.shape[0] == out.shape[0] and stage >= 0)
     with nogil:
         for i in range(out.shape[0]):
-            open_stream(sampler.stream, sampler.key, first + i)
+            open_stream(&sampler.stream, sampler.key, first + i)
             out[i] = _removals(sampler, stage, alive[i], alive[i], failed[i])

@@ -2,7 +2,8 @@
 
 from libc.string cimport memcpy
 
-from cencore._kernels.lane_draws cimport Ahead, DrawKernels
+from cencore._kernels.lane_draws cimport Ahead, DrawKernels, read_state, write_state
+from cencore._kernels.streams cimport Key
 
 include "samplers.pxi"
 
@@ -17,6 +18,7 @@ cdef extern from "simd_bits.h" nogil:
 ctypedef void (*Mapping)(vec* values, Py_ssize_t size) noexcept nogil
 
 cdef double _layers[2 * _LAYERS]  # each layer's step, then the steps that are covered
+cdef uint64_t _lane_numbers[MAX_LANES]
 cdef unsigned char _lowest_lane[1 << MAX_LANES]
 
 
@@ -24,6 +26,8 @@ cdef void _build_lane_tables() noexcept:
     cdef int i
     for i in range(_LAYERS):
         _layers[2 * i], _layers[2 * i + 1] = _steps[i], _covered[i]
+    for i in range(MAX_LANES):
+        _lane_numbers[i] = i
     for i in range(1, 1 << MAX_LANES):
         _lowest_lane[i] = 0 if i & 1 else _lowest_lane[i >> 1] + 1
 
@@ -31,65 +35,100 @@ cdef void _build_lane_tables() noexcept:
 _build_lane_tables()
 
 
-cdef union States:
-    vbits vectors[4]
-    uint64_t words[4 * LANES]
+cdef struct States:
+    vbits s0, s1, s2, s3
 
 
-cdef inline void _read_state(const States* states, int lane, Stream* stream) noexcept nogil:
-    stream.s0, stream.s1 = states.words[lane], states.words[LANES + lane]
-    stream.s2, stream.s3 = states.words[2 * LANES + lane], states.words[3 * LANES + lane]
+cdef inline vbits _load(const uint64_t* words) noexcept nogil:
+    cdef vbits bits
+    memcpy(&bits, words, sizeof(vbits))
+    return bits
 
 
-cdef inline void _write_state(States* states, int lane, const Stream* stream) noexcept nogil:
-    states.words[lane], states.words[LANES + lane] = stream.s0, stream.s1
-    states.words[2 * LANES + lane], states.words[3 * LANES + lane] = stream.s2, stream.s3
+cdef inline void _store(uint64_t* words, vbits bits) noexcept nogil:
+    memcpy(words, &bits, sizeof(vbits))
+
+
+cdef inline States _load_states(const uint64_t* words) noexcept nogil:
+    return States(_load(words), _load(words + MAX_LANES), _load(words + 2 * MAX_LANES), _load(words + 3 * MAX_LANES))
+
+
+cdef inline void _store_states(uint64_t* words, States states) noexcept nogil:
+    _store(words, states.s0)
+    _store(words + MAX_LANES, states.s1)
+    _store(words + 2 * MAX_LANES, states.s2)
+    _store(words + 3 * MAX_LANES, states.s3)
+
+
+cdef inline vbits _mixed(vbits x) noexcept nogil:
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
+    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
+    return x ^ (x >> 31)
+
+
+cdef inline States _opened(Key key, vbits indices) noexcept nogil:
+    """``open_stream`` in each lane."""
+    cdef uint64_t golden = 0x9E3779B97F4A7C15ULL
+    cdef vbits first = _mixed(indices * golden + key.low)
+    cdef vbits second = _mixed(first + key.high)
+    return States(_mixed(second + golden), _mixed(second + 2 * golden), _mixed(first + second + 3 * golden),
+                  _mixed(first + second + 4 * golden))
+
+
+cdef inline vbits _output(States states) noexcept nogil:
+    cdef vbits total = states.s0 + states.s3
+    return ((total << 23) | (total >> 41)) + states.s0
 
 
 cdef inline vbits _choose(mask m, vbits a, vbits b) noexcept nogil:
     return v_to_bits(v_select(m, v_from_bits(a), v_from_bits(b)))
 
 
+cdef inline States _advanced(States old, mask active) noexcept nogil:
+    """The step of ``next_raw``, in the active lanes."""
+    cdef vbits s2 = old.s2 ^ old.s0, s3 = old.s3 ^ old.s1
+    return States(_choose(active, old.s0 ^ s3, old.s0), _choose(active, old.s1 ^ s2, old.s1),
+                  _choose(active, s2 ^ (old.s1 << 17), old.s2), _choose(active, (s3 << 45) | (s3 >> 19), old.s3))
+
+
+cdef void open_lanes(Ahead* ahead, Key key) noexcept nogil:
+    _store_states(ahead.states, _opened(key, _load(ahead.indices)))
+
+
 cdef void draw_ahead(Ahead* ahead, const double* weights) noexcept nogil:
     """Exactly the draws of ``draw_exponentials`` in each lane, leaving each stream where that would."""
-    cdef States states
+    cdef States states = _load_states(ahead.states)
+    cdef uint64_t before[4 * MAX_LANES]
     cdef Stream alone
-    cdef vbits s0, s1, s2, s3, t2, t3, bits
+    cdef vbits bits
     cdef vec counts = (<vec*> ahead.counts)[0], limit = (<vec*> ahead.below)[0], total = (<vec*> ahead.sums)[0]
     cdef vec steps, covered, below = v_splat(0)
     cdef vec* draws = <vec*> ahead.draws
-    cdef mask active, quick
+    cdef mask active
     cdef unsigned slow
     cdef int j, lane, most = 0
     for lane in range(LANES):
-        _write_state(&states, lane, &ahead.streams[lane])
         most = max(most, <int> ahead.counts[lane])
-    s0, s1, s2, s3 = states.vectors[0], states.vectors[1], states.vectors[2], states.vectors[3]
     for j in range(most):
-        bits = s0 + s3
-        bits = ((bits << 23) | (bits >> 41)) + s0
+        bits, active = _output(states), v_above(counts, 0)
+        counts = counts - 1.0
         steps = v_whole((bits >> 11) | 1)
         draws[j] = steps * v_pair_at(_layers, bits, &covered)
-        active = v_above(counts, j)
-        quick = v_and(active, v_less(steps, covered))
-        t2, t3 = s2 ^ s0, s3 ^ s1
-        s0, s3 = _choose(quick, s0 ^ t3, s0), _choose(quick, (t3 << 45) | (t3 >> 19), s3)
-        s2 = _choose(quick, t2 ^ (s1 << 17), s2)
-        s1 = _choose(quick, s1 ^ t2, s1)
-        slow = v_lane_bits(active) ^ v_lane_bits(quick)
-        if slow:
-            # A lane at the edge of its layer has not moved on, and makes this draw alone.
-            states.vectors[0], states.vectors[1], states.vectors[2], states.vectors[3] = s0, s1, s2, s3
-            while slow:
-                lane = _lowest_lane[slow]
-                slow &= slow - 1
-                _read_state(&states, lane, &alone)
-                draw_exponentials(&alone, ahead.draws + j * LANES + lane, 1)
-                _write_state(&states, lane, &alone)
-            s0, s1, s2, s3 = states.vectors[0], states.vectors[1], states.vectors[2], states.vectors[3]
-    states.vectors[0], states.vectors[1], states.vectors[2], states.vectors[3] = s0, s1, s2, s3
-    for lane in range(LANES):
-        _read_state(&states, lane, &ahead.streams[lane])
+        slow = v_lane_bits(v_and(active, v_not(v_less(steps, covered))))
+        if not slow:
+            states = _advanced(states, active)
+            continue
+        # A lane at the edge of its layer makes this draw again, alone.
+        _store_states(before, states)
+        _store_states(ahead.states, _advanced(states, active))
+        while slow:
+            lane = _lowest_lane[slow]
+            slow &= slow - 1
+            read_state(before, lane, &alone)
+            draw_exponentials(&alone, ahead.draws + j * LANES + lane, 1)
+            write_state(ahead.states, lane, &alone)
+        states = _load_states(ahead.states)
+    _store_states(ahead.states, states)
     for j in range(most):
         total = total + draws[j] * v_splat(weights[j] if weights else 1)
         (<vec*> ahead.sums)[j + 1] = total
@@ -97,24 +136,54 @@ cdef void draw_ahead(Ahead* ahead, const double* weights) noexcept nogil:
     (<vec*> ahead.below)[0] = below
 
 
-cdef void search_binomials(double* values, const double* trials, const double* chances, int size) noexcept nogil:
-    """Turn uniforms into counts as ``_search_binomial`` does, but stop at ``trials``. ``size`` fills whole vectors."""
-    cdef vec uniform, n, chance, odds, scaled, mass, found
+cdef void search_binomials(Key key, uint64_t first, const double* trials, const double* chances, double* out,
+                           int size) noexcept nogil:
+    """``_search_binomial`` from the start of some streams, but stopping at ``trials``. ``size`` fills whole vectors."""
+    cdef const vec* n = <const vec*> trials
+    cdef const vec* chance = <const vec*> chances
+    cdef vec* values = <vec*> out
+    cdef vec uniform, odds, scaled, mass, found
+    cdef vbits bits
     cdef mask active
     cdef int i, k
+    # Short loops, whose turns overlap.
     for i in range(size // LANES):
-        uniform, n, chance = (<vec*> values)[i], (<const vec*> trials)[i], (<const vec*> chances)[i]
-        odds = chance / (v_splat(1) - chance)
-        scaled, mass = odds * (n + 1.0), v_exp(n * v_log1p(-chance))
-        uniform, found, k = uniform - mass, v_splat(0), 0
-        active = v_and(v_above(uniform, 0), v_above(n, 0))
+        values[i] = chance[i]
+    _minus_log_rest(values, size // LANES)
+    for i in range(size // LANES):
+        values[i] = v_exp(-n[i] * values[i])
+    for i in range(size // LANES):
+        bits = _output(_opened(key, _load(_lane_numbers) + (first + i * LANES)))
+        odds = chance[i] / (v_splat(1) - chance[i])
+        scaled, mass = odds * (n[i] + 1.0), values[i]
+        uniform, found, k = v_whole((bits >> 11) | 1) * 1.1102230246251565e-16 - mass, v_splat(0), 0
+        active = v_and(v_above(uniform, 0), v_above(n[i], 0))
         while v_any(active):
             k += 1
             found = found + v_keep(active, v_splat(1))
-            mass = v_keep(active, mass * (scaled * v_splat(_reciprocals[k]) - odds))
+            mass = mass * (scaled * v_splat(_reciprocals[k]) - odds)
             uniform = uniform - mass
-            active = v_and(v_above(uniform, 0), v_above(n, k))
-        (<vec*> values)[i] = found
+            active = v_and(active, v_and(v_above(uniform, 0), v_above(n[i], k)))
+        values[i] = found
+
+
+cdef void _minus_log_rest(vec* values, Py_ssize_t size) noexcept nogil:
+    """-log(1 - x) for chances x, kept positive and finite."""
+    cdef vec logs[BLOCK]
+    cdef vec lost
+    cdef Py_ssize_t i, rows
+    while size > 0:
+        rows = min(size, <Py_ssize_t> BLOCK)
+        for i in range(rows):
+            values[i] = v_at_least(v_at_most(values[i], 0.9999999999999999), 5e-324)
+            logs[i] = v_splat(1) - values[i]
+        v_log_rows(logs, logs, rows)
+        for i in range(rows):
+            # What rounding took from 1 - x, over 1 - x to first order. From a half up it takes nothing.
+            lost = (v_splat(1) - (v_splat(1) - values[i])) - values[i]
+            values[i] = -logs[i] - v_fma(lost, values[i], lost)
+        values += rows
+        size -= rows
 
 
 cdef inline void _map(Mapping mapping, double* values, Py_ssize_t size) noexcept nogil:
@@ -127,12 +196,6 @@ cdef inline void _map(Mapping mapping, double* values, Py_ssize_t size) noexcept
         memcpy(values + whole, &rest, (size - whole) * sizeof(double))
 
 
-cdef void _hazards(vec* values, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(size):
-        values[i] = -v_log1p(-v_at_least(v_at_most(values[i], 0.9999999999999999), 5e-324))
-
-
 cdef void _chances(vec* values, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(size):
@@ -141,7 +204,7 @@ cdef void _chances(vec* values, Py_ssize_t size) noexcept nogil:
 
 cdef void to_hazards(double* values, Py_ssize_t size) noexcept nogil:
     """From chances of failure to cumulative hazards, which are kept positive and finite."""
-    _map(_hazards, values, size)
+    _map(_minus_log_rest, values, size)
 
 
 cdef void to_chances(double* values, Py_ssize_t size) noexcept nogil:
@@ -164,5 +227,7 @@ cdef bint rises(const double* values, Py_ssize_t size) noexcept nogil:
     return not v_any(v_not(good))
 
 
-cdef DrawKernels draw_table = DrawKernels(LANES, draw_ahead, search_binomials, to_hazards, to_chances, rises)
+cdef DrawKernels draw_table = DrawKernels(
+    LANES, open_lanes, draw_ahead, search_binomials, to_hazards, to_chances, rises
+)
 draw_kernels = PyCapsule_New(&draw_table, b"cencore.DrawKernels", NULL)

@@ -1,5 +1,9 @@
 # The interpreter: one dispatch for each instruction of a program, then a loop over a block of rows.
 
+cdef extern from "simd.h" nogil:
+    void v_log_rows(vec* out, const vec* x, Py_ssize_t rows)
+
+
 cdef inline double scalar_function(int opcode, double x) noexcept nogil:
     if opcode == SIN:
         return sin(x)
@@ -25,8 +29,7 @@ cdef void run_function(int opcode, int option, vec* out, const vec* a, int rows)
         for i in range(rows):
             out[i] = v_splat(1) / a[i]
     elif opcode == LOG:
-        for i in range(rows):
-            out[i] = v_log(a[i])
+        v_log_rows(out, a, rows)
     elif opcode == EXPM1:
         for i in range(rows):
             out[i] = v_expm1(a[i])

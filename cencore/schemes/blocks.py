@@ -106,7 +106,9 @@ class Block:
 
     def _ask(self, decide: Any, name: str, stage: int, seen: int) -> Floats:
         times, failures, removals = self.shown
-        history = History(stage, self.n, read_only(self.alive[:]), times[:, :seen], failures[:, :seen], removals[:, :stage])
+        history = History(
+            stage, self.n, read_only(self.alive[:]), times[:, :seen], failures[:, :seen], removals[:, :stage]
+        )
         answer = decide(history, self.rng)
         values = np.asarray(answer)
         if values.dtype.kind not in "fiub" or (values is not answer and np.ma.is_masked(answer)):

@@ -112,12 +112,20 @@ class Hybrid(Scheme):
         held = (24 + 8 * count_type(self.n).itemsize) * run.size
         run.reserve(held, 0)
         early, late = run.count_failures(self.n, np.array([[self.time]]), NOBODY)
-        total = np.minimum(early, self.m) if self.stop == "first" else np.maximum(early, self.m)
-        seen_early = np.minimum(early, total)
-        seen = np.hstack((seen_early, total - seen_early))
-        ends, end = np.array([[self.time, np.inf]]), np.empty((run.size, 1))
-        listed, offsets = run.list_failures(ends, np.hstack((early, late)), seen, held, last=end[:, 0])
-        end = np.where(early >= self.m if self.stop == "first" else early < self.m, end, self.time)
+        first = self.stop == "first"
+        total = np.minimum(early, self.m) if first else np.maximum(early, self.m)
+        if first:
+            ends, failed, seen = np.array([[self.time]]), early, total
+        else:
+            ends, failed, seen = (
+                np.array([[self.time, np.inf]]),
+                np.hstack((early, late)),
+                np.hstack((early, total - early)),
+            )
+        end = np.empty((run.size, 1))
+        listed, offsets = run.list_failures(ends, failed, seen, held, last=end[:, 0])
+        # The last failure ends the test only if it is failure m.
+        end = np.where(early >= self.m if first else early < self.m, end, self.time)
         kinds = np.array([rows.LISTED], dtype=np.uint8)
         return StageStore(run.size, kinds, end, total, self.n - total, listed, offsets)
 

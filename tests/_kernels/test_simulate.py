@@ -75,3 +75,54 @@ def test_a_time_that_is_not_finite_is_reported(bad, position):
     listed = np.array([1.0, 2.0, 3.0])
     listed[position] = bad
     assert not kernels.order_listed(listed, np.array([[np.inf]]), np.array([[3.0]]))
+
+
+@pytest.mark.parametrize("mode", [kernels.HOLD, kernels.STOP, kernels.EXTEND])
+def test_a_plan_gives_what_the_same_removals_give_stage_by_stage(mode):
+    def draw(rule):
+        hazards, withdrawn, failures = np.zeros((3, 203, 6 + (mode == kernels.EXTEND)))
+        early = np.empty(203, dtype=np.int64)
+        kernels.at_failures(KEY, 5, 9, 1, 0, rule, mode, np.array([0.8]), hazards, withdrawn, failures, early)
+        kernels.order_stages(hazards, early, 0.8, mode)
+        return np.column_stack([hazards, withdrawn, failures, early])
+
+    np.testing.assert_allclose(draw((kernels.COUNTS, np.zeros(6))), draw((kernels.SHARES, np.zeros(6))), rtol=1e-14)
+
+
+def test_exponentials_drawn_side_by_side_are_those_drawn_alone():
+    def draws(m):
+        hazards, early = np.empty((37, m)), np.empty(37, dtype=np.int64)
+        rule = (kernels.NOBODY, None)
+        kernels.at_failures(KEY, 3, 300, 1, 0, rule, kernels.HOLD, np.array([np.inf]), hazards, None, None, early)
+        return hazards[:, :256]
+
+    np.testing.assert_allclose(draws(256), draws(257), rtol=1e-14)
+
+
+@pytest.mark.parametrize("trials", [1, 3, 40, 112, 4096, 5000])
+def test_binomials_drawn_side_by_side_are_those_drawn_alone(trials):
+    chances = np.random.default_rng(1).permutation(np.r_[0, 1, 1e-300, np.linspace(0, 1, 500) ** 3])
+    together, alone = np.empty(503, dtype=np.int64), np.empty((2, 503, 2))
+    kernels.stage_failures(KEY, 7, np.full(503, trials, dtype=np.int64), chances, together)
+    kernels.at_times(KEY, 7, trials, (kernels.NOBODY, None), np.column_stack([chances, chances]), *alone)
+    assert together.tolist() == alone[0, :, 0].tolist()
+
+
+@pytest.mark.parametrize("end", [1e-200, 1e-15, 1e-8, 0.3, 1.0])
+def test_listed_hazards_keep_their_digits(end):
+    def hazards(cdf):
+        out, counts = np.empty(203 * 5), np.full((203, 1), 5.0)
+        kernels.within_stages(KEY, 0, np.array([[cdf]]), counts, counts, out)
+        return out
+
+    uniforms = hazards(2.0**-100) * 2.0**100
+    np.testing.assert_allclose(-np.expm1(-hazards(end)), end * uniforms, rtol=2e-15)
+
+
+@pytest.mark.parametrize("position", range(1, 20))
+def test_a_fall_is_mended_anywhere_in_a_long_row(position):
+    listed = np.arange(20.0)
+    listed[position] -= 1.5
+    expected = np.maximum.accumulate(listed)
+    assert kernels.order_listed(listed, np.array([[30.0]]), np.array([[20.0]]))
+    assert listed.tolist() == expected.tolist()
