@@ -35,6 +35,7 @@ class Block:
     def __init__(self, run: Run, first: int, n: int, stages: int) -> None:
         self.key, self.first, self.n, self.stages = run.key, first, n, stages
         self.distribution = run.part(first - run.first, first - run.first + BLOCK)
+        self.varies = run.varies
         self.rng = np.random.default_rng(subkey(run.key, "block", first))
         self.times = np.empty((stages, BLOCK))
         self.failures = np.empty((stages, BLOCK), dtype=np.int64)
@@ -75,7 +76,7 @@ class Block:
 
     def _wait_until(self, stage: int, time: Floats) -> None:
         self.times[stage] = time
-        at = self.times[stage].reshape(-1, 1) if self.distribution._shape else time.reshape(1, -1)
+        at = self.times[stage].reshape(-1, 1) if self.varies else time.reshape(1, -1)
         kernels.stage_chances(self.hazard, cumhazard(self.distribution, at).reshape(-1), self.chances)
         key = subkey(self.key, "failures", stage)
         kernels.stage_failures(key, self.first, self.alive, self.chances, self.failures[stage])

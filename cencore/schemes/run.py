@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from cencore.data.storage import Indices, StageStore, offsets_of
 from cencore.families import Family
 from cencore.schemes.removals import NOBODY, Compiled
 
-_CHUNK = 1 << 16  # values: they stay in cache from drawing to inverting
+_CHUNK = 1 << 17  # values: enough to hide Python's share, and still in cache from drawing to inverting
 _PIECE = 1 << 18  # values inverted between two chances to see Ctrl-C
 _ROW_BYTES = 24
 _PILOT = 256  # replicates
@@ -47,7 +48,7 @@ class Run:
             with suppress(_PilotFits):
                 draw(replace(self, distribution=spread, size=_PILOT, pilot_for=self))
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether each replicate has parameters of its own."""
         return bool(self.distribution._shape)
