@@ -4,7 +4,8 @@ from scipy import special, stats
 
 import cencore as cc
 from cencore.estimators.withdrawn import failure_cdf, hazard_quantile
-from tests.inference.cases import FLUID, TRUTHS, converged_fits, hard_batch, name_of
+from tests.estimators.truths import name_of
+from tests.inference.cases import FLUID, TRUTHS, converged_fits, hard_batch
 
 PREDICTORS = ["mean", "median", "low", "high"]
 

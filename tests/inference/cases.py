@@ -36,10 +36,6 @@ TRUTHS = [
 ]
 
 
-def name_of(distribution):
-    return type(distribution).__name__
-
-
 def converged_fits(truth, count=2):
     """Fits of progressive Type-I samples, which have exact times, withdrawals and a varying length."""
     scheme = cc.ProgressiveTypeI(150, truth.ppf([0.3, 0.6, 0.93]), [5, 5, 0])

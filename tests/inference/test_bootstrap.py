@@ -8,7 +8,8 @@ import cencore as cc
 from cencore.estimators.request import Request
 from cencore.inference import _refits
 from cencore.inference.bootstrap import tail_quantiles
-from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch, name_of, stacked
+from tests.estimators.truths import name_of
+from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch, stacked
 from tests.schemes.catalogue import SCHEMES, TRUTH
 
 UNPLANNED = cc.Sample(lower=[1, 2, 3, 5, 6], upper=[1, 4, 3, np.inf, 6], count=[9, 12, 7, 10, 2], entry=[0, 0, 1, 2, 0])

@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, special
 
 import cencore as cc
-from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch, name_of
+from tests.estimators.truths import name_of
+from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch
 
 VECTORISED = {
     "scalar": lambda d: d.shape / d.scale,

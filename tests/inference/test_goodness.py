@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import cencore as cc
-from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch, name_of
+from tests.estimators.truths import name_of
+from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch
 from tests.schemes.catalogue import SCHEMES, TRUTH
 
 INSPECTIONS = [0.5, 1, 1.5, 2, 3]

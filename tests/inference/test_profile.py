@@ -4,7 +4,8 @@ from scipy import optimize, stats
 
 import cencore as cc
 from tests import user_families as users
-from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch, name_of, stacked
+from tests.estimators.truths import name_of
+from tests.inference.cases import FLUID, MYELOMA, TRUTHS, converged_fits, hard_batch, stacked
 
 CUT = stats.chi2.ppf(0.95, 1) / 2
 

@@ -6,11 +6,6 @@ import cencore as cc
 
 PRIOR = {"shape": cc.Gamma(2, 1), "scale": cc.Gamma(2, 0.1)}
 MYELOMA, FLUID = cc.datasets.myeloma(), cc.datasets.insulating_fluid()
-WW20 = cc.Sample.progressive(
-    [.2606, .3273, .3397, .3957, .4023, .4263, .4615, .4718, .4795, .4804,
-     .4805, .4831, .491, .5002, .5033, .504, .5053, .5247, .5758, .5764],
-    [1] * 20,
-)  # fmt: skip
 NO_FAILURES = cc.Sample.right_censored([5, 9], failed=[0, 0])
 SAMPLERS = ("adaptive", "random-walk")
 # With a Gamma(2, 10) prior on its rate, the exponential posterior of the fluid data is Gamma(SHAPE, RATE).

@@ -15,12 +15,12 @@ from tests.estimators.bayes.cases import (
     NO_FAILURES,
     PRIOR,
     SAMPLERS,
-    WW20,
     assert_means,
     grid_means,
     priors_around,
     stacked,
 )
+from tests.estimators.cases import WW20
 from tests.schemes.catalogue import SCHEMES, TRUTH
 
 pytestmark = pytest.mark.filterwarnings("error::cencore.FitWarning")
