@@ -212,6 +212,10 @@ def as_data(data: Any) -> Sample | SampleBatch:
     return Sample._trusted(times, times, design="exact")
 
 
+def as_batch(data: Sample | SampleBatch) -> SampleBatch:
+    return data if isinstance(data, SampleBatch) else SampleBatch.from_samples([data])
+
+
 def _tidy(values: Floats) -> NDArray[Any]:
     whole = (values <= 2**53).all() and (values == np.floor(values)).all()
     return read_only(values.astype(np.int64)).view() if whole else values

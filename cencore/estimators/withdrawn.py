@@ -13,6 +13,7 @@ import numpy as np
 from cencore._memory import require_memory
 from cencore._types import Floats
 from cencore.data import Sample, SampleBatch
+from cencore.data.batch import as_batch
 from cencore.data.storage import Indices, offsets_of
 from cencore.families import Family
 from cencore.families._arguments import reals
@@ -85,10 +86,6 @@ def _groups(data: Sample | SampleBatch) -> tuple[Indices, Floats, Floats]:
     new = np.ones(len(rows), dtype=bool)
     new[1:] = (sample[1:] != sample[:-1]) | (times[1:] != times[:-1])
     return sample[new], times[new], np.bincount(np.cumsum(new) - 1, count[rows][ranked]).astype(float)
-
-
-def as_batch(data: Sample | SampleBatch) -> SampleBatch:
-    return data if isinstance(data, SampleBatch) else SampleBatch.from_samples([data])
 
 
 def hazard_quantile(order: Any, of: Any, share: float) -> Floats:

@@ -6,9 +6,9 @@ import numpy as np
 
 from cencore._types import Floats
 from cencore.data import SampleBatch
+from cencore.data.batch import as_batch
 from cencore.data.storage import Indices
 from cencore.estimators.result import Fit
-from cencore.estimators.withdrawn import as_batch
 
 _ROWS_AT_ONCE = 1 << 18
 

@@ -18,10 +18,10 @@ from cencore._lazy import cached_property
 from cencore._memory import require_memory
 from cencore._types import Key, Seed
 from cencore.data import Sample, SampleBatch
+from cencore.data.batch import as_batch
 from cencore.data.storage import Columns, FlatStore, Indices, RowColumns, offsets_of
 from cencore.estimators.request import Request
 from cencore.estimators.result import Fit, FitWarning
-from cencore.estimators.withdrawn import as_batch
 from cencore.schemes.base import Scheme
 
 MAX_REPLICATES = 100_000_000

@@ -15,7 +15,7 @@ from cencore.inference._at_risk import TooManyStates
 from cencore.inference._expected import Expected, Timed, exactly, timed_form, timed_stages
 from cencore.inference._hazard_scale import HazardScale, outer
 from cencore.schemes import ProgressiveInterval, arguments
-from cencore.schemes.base import _require_distribution
+from cencore.schemes.base import require_distribution
 from cencore.schemes.run import Run
 from cencore.table import Table
 
@@ -110,7 +110,7 @@ def one_distribution(distribution: Any) -> HazardScale:
         raise TypeError("distribution is a fit; pass its .distribution")
     if not isinstance(distribution, type) and getattr(distribution, "_shape", None):
         raise ValueError(f"distribution has parameters of shape {distribution._shape}; pass one distribution at a time")
-    _require_distribution(distribution, None)
+    require_distribution(distribution, None)
     if not np.isfinite(distribution._matrix()).all():
         raise ValueError(
             f"distribution is {distribution}, which has no value for a parameter; use a fit that converged"

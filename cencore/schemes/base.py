@@ -65,7 +65,7 @@ class Scheme(Settings):
         SampleBatch of 1000 samples from TypeII(n=20, m=5)
         """
         replicates = 1 if size is None else arguments.whole(size, "size", least=0, most=10**30)
-        _require_distribution(distribution, None if size is None else replicates)
+        require_distribution(distribution, None if size is None else replicates)
         threads = thread_count(threads)
         batch = self._simulate(distribution, replicates, stream_key(rng), 0, threads)
         return batch[0] if size is None else batch
@@ -110,7 +110,7 @@ class Scheme(Settings):
         self, distribution: Family, size: int, key: Key, first: int = 0, threads: int | None = 1
     ) -> SampleBatch:
         """Replicates ``first`` to ``first + size`` of ``key``. Parameters are scalars or have shape ``(size,)``."""
-        _require_distribution(distribution, size)
+        require_distribution(distribution, size)
         run = Run(distribution, size, key, first, threads)
         if self._lists_failures:
             run.foresee(self._draw, self.n)
@@ -120,7 +120,7 @@ class Scheme(Settings):
         raise NotImplementedError
 
 
-def _require_distribution(distribution: object, size: int | None) -> None:
+def require_distribution(distribution: object, size: int | None) -> None:
     if isinstance(distribution, type):
         name = distribution.__name__
         raise TypeError(f"distribution is the class {name}; give it parameters, as in {name}(...)")

@@ -1,12 +1,12 @@
 """The general progressive scheme, whose times and removals may depend on all that has been seen."""
 
-import reprlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cencore._checks import true_or_false
 from cencore._kernels import rows
 from cencore.data.storage import StageStore
 from cencore.schemes import arguments
@@ -70,8 +70,7 @@ class GeneralProgressive(Scheme):
         exact: bool = True,
     ) -> None:
         n, stages = arguments.whole(n, "n"), arguments.whole(stages, "stages")
-        if not isinstance(exact, bool | np.bool_):
-            raise TypeError(f"exact must be True or False, not {reprlib.repr(exact)}")
+        true_or_false(exact, "exact")
         decides = callable(removals) and not isinstance(removals, type)
         plan = None if decides else checked(removals)
         if isinstance(times, str):
