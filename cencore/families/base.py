@@ -45,15 +45,12 @@ class Family(Parametric):
 
     support: Any = (0.0, math.inf)
 
-    def _rows(self, function: str, times: Floats) -> Floats:
-        """A function at ``(rows, k)`` times, with parameters that are scalar or one for each row."""
-        return values_at(self._ready(), function, self._matrix(), times)
-
-    def _cumhazard_rows(self, t: Floats) -> Floats:
-        return self._rows("cumhazard", t)
+    def _cumhazard_rows(self, times: Floats) -> Floats:
+        """The cumulative hazard at ``(rows, k)`` times, with parameters that are scalar or one for each row."""
+        return values_at(self._ready(), "cumhazard", self._matrix(), times)
 
     def _invert(self, levels: Floats, out: Floats | None = None, *, inside: bool = False) -> Floats:
-        """The times at ``(rows, k)`` cumulative hazards, by the convention of ``_rows``. ``out`` may be ``levels``."""
+        """The inverse of ``_cumhazard_rows``. ``out`` may be ``levels``."""
         out = np.empty(levels.shape) if out is None else out
         return times_at(self._ready(), self._matrix(), levels, out, inside=inside)
 
