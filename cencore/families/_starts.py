@@ -45,7 +45,9 @@ class Summary:
         self._beyond = ys[3] - ys[1]
         self.first, self.last = Traced(times[2]), Traced(times[3])
         self._on_line = math.isinf(law.time.low) and math.isinf(law.time.high)
-        self._typical_slope = _choose(ys[3] > ys[2], 1 / (ys[3] - ys[2]), 1.0) if self._on_line else 1.0
+        # Where the sample has one time only, its size is all that tells the time unit.
+        spread = _choose(ys[3] > ys[2], ys[3] - ys[2], _choose(abs(ys[3]) > 0, 0.1 * abs(ys[3]), 1.0))
+        self._typical_slope = 1 / spread if self._on_line else 1.0
         self.slope, self.center = self.line(lambda level: apply("log", level))
 
     def line(self, standard: Any) -> tuple[Any, Any]:

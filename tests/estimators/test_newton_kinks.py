@@ -132,3 +132,11 @@ def test_log_laplace_has_the_errors_of_laplace_on_the_logs():
     batch = cc.Complete(9).simulate(cc.LogLaplace(1, 0.5), size=200, rng=1)
     logs = cc.SampleBatch.from_samples([cc.Sample(np.log(sample.lower[sample.count > 0])) for sample in batch])
     assert_allclose(cc.fit(cc.LogLaplace, batch).cov, cc.fit(cc.Laplace, logs).cov, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-3, 1.0, 1e9])
+@pytest.mark.parametrize("family", [cc.Laplace, cc.Logistic, cc.Normal])
+def test_the_last_two_cells_have_no_maximum_in_any_time_unit(family, unit):
+    cases = [([10.66, 11.49], [0, 3, 4]), ([10.85, 11.12], [0, 9, 5]), ([0.3, 0.6], [0, 4, 6])]
+    batch = cc.SampleBatch.from_samples(cc.Sample.grouped(np.multiply(edges, unit), counts) for edges, counts in cases)
+    assert not cc.fit(family, batch).converged.any()
