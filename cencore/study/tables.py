@@ -6,6 +6,8 @@ import numpy as np
 
 from cencore._kernels.moments import FIELDS
 from cencore._types import Floats
+from cencore.estimators.bayes.convergence import LEAST_ESS, MOST_RHAT
+from cencore.estimators.bayes.mcmc import MCMC
 from cencore.estimators.estimates import STATUSES
 from cencore.study.bound import Bound
 from cencore.study.cell import DURATION, FAILURES
@@ -72,6 +74,9 @@ def _estimates_table(rows: _Rows, tally: Tally, bounds: list[Bound], each: str) 
         )
     elif columns["boundary"].any():
         notes.append("Figures include the last values of fits that ran to a boundary.")
+    chains = [isinstance(tally.cell.analysis.methods[label], MCMC) for label in columns["method"]]
+    if columns["failed"][chains].any():
+        notes.append(f"Chains fail with R-hat over {MOST_RHAT} or ESS under {LEAST_ESS}: try more draws and warmup.")
     notes += [f"crlb is {remark}." for remark in dict.fromkeys(bound.remark for bound in bounds) if remark]
     return Table(columns, notes)
 

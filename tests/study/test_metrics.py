@@ -151,3 +151,10 @@ def test_an_array_target_gives_a_row_for_each_element():
     assert result.estimates["target"].tolist() == ["shape", "scale", "S[0]", "S[1]", "late", "plain"]
     for table, column in [(result.estimates, "mse"), (result.estimates, "crlb"), (result.intervals, "length")]:
         assert table[3][column] == pytest.approx(table[4][column])
+
+
+def test_chains_too_short_to_use_are_explained():
+    short = cc.MCMC({"rate": cc.Gamma(2, 2)}, draws=50, warmup=50, chains=1)
+    table = cc.Study([cc.Exponential(1)], [cc.Complete(10)], {"Bayes": short}).run(4, rng=1).estimates
+    assert table["failed"].tolist() == [4]
+    assert "more draws" in str(table)
