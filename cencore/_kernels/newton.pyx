@@ -13,6 +13,7 @@ from cencore._kernels.program cimport Memory
 cdef double FIRST_RADIUS = 1, LARGEST_RADIUS = 100
 cdef double NEGLIGIBLE_GAIN = 3e-6  # for each unit of distance
 cdef double SINGULAR = 1e-12  # curvature below this share of the ordinary is rounding
+cdef double RESOLUTION = 1e-14
 cdef double FAR = 10  # a run that ends this far from its start without a maximum was leaving the parameter space
 
 OUTCOMES = ("converged", "boundary", "flat", "failed", "boundary")
@@ -200,6 +201,10 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
         elif outcome == RUNNING:
             s.calm = 0
         if outcome == CONVERGED:
+            for i in range(n):
+                # A peak only a few roundings wide is a spike, which has been stopped by the parameter's last digit.
+                if s.curvature[i * n + i] * (RESOLUTION * (fabs(s.x[i]) + (s.limit[i] < INFINITY))) ** 2 > s.weight:
+                    return UNBOUNDED
             for i in range(n):
                 s.x[i] += s.step[i]
             s.value += s.predicted

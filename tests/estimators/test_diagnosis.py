@@ -71,3 +71,12 @@ def test_too_few_iterations_is_failed():
 def test_rounding_makes_no_maximum_in_any_time_unit(family, sample_in):
     fits = cc.fit(family, cc.SampleBatch.from_samples([sample_in(u) for u in np.geomspace(1e-12, 1e12, 25)]))
     assert set(fits.status) <= {"boundary", "flat"}
+
+
+@pytest.mark.parametrize(
+    "family", [cc.Weibull, cc.Gamma, cc.LogNormal, cc.LogLogistic, cc.Normal, cc.Logistic, cc.Laplace]
+)
+def test_tied_failures_are_a_spike_wherever_they_lie(family):
+    times = 10 ** np.random.default_rng(0).uniform(-6, 6, 200)
+    batch = cc.SampleBatch.from_samples([cc.Sample([time] * (1 + k % 6)) for k, time in enumerate(times)])
+    assert set(cc.fit(family, batch).status) == {"boundary"}
