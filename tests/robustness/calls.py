@@ -133,7 +133,7 @@ def results():
 
 def inference():
     yield cc.compare, {"families": [cc.Weibull, cc.Gamma], "sample": TIMES, "fixed": {"Gamma": {"shape": 2.0}}}
-    yield cc.nonparametric, {"data": TIMES, "threads": 1}
+    yield cc.nonparametric, {"sample": TIMES, "threads": 1}
     estimate = cc.nonparametric(SAMPLE)
     for function in [estimate.sf, estimate.cdf, estimate.is_defined]:
         yield function, {"t": TIMES}
