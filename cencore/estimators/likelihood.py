@@ -138,7 +138,7 @@ class Likelihood:
             raise ValueError(
                 f"params must have {', '.join(self.names)} on its last axis, but its shape is {points.shape}"
             )
-        return points.astype(float, copy=False)
+        return points.astype(float, copy=not points.flags.aligned)
 
     def _evaluate(self, params: ArrayLike, order: int) -> Any:
         points, p, source = self._points(params), len(self.names), self.sample._source

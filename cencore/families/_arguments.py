@@ -110,7 +110,7 @@ def reals(value: Any, name: str) -> Floats:
             array.dtype.kind == "O" and all(isinstance(x, numbers.Number) for x in array.flat)
         )
         if numeric and not (hasattr(value, "recordmask") and value.mask.any()):
-            if array.dtype == float:
+            if array.dtype == float and array.flags.aligned:
                 return array
             with np.errstate(over="raise"):
                 return array.astype(float)
