@@ -87,6 +87,8 @@ cdef class _Flattener:
         for x in range(self.size):
             if self.values[x].users and self.values[x].code == ADD:
                 self.fuse(&self.values[x])
+            elif self.values[x].users and self.values[x].code == SUM:
+                self.fuse_sum(&self.values[x])
 
     def __dealloc__(self):
         free(self.values)
@@ -128,6 +130,14 @@ cdef class _Flattener:
                 total.code, total.n_args, total.args = FUSED, 3, [a, b, terms[1 - k]]
         if total.code == ADD and self.values[terms[1]].level < ON_DATA:
             total.args = [terms[1], terms[0], 0]
+
+    cdef void fuse_sum(self, Value* total):
+        """Let a sum over rows multiply two factors itself, if nothing else needs their product."""
+        cdef const Value* term = &self.values[total.args[1]]
+        if term.code == MULTIPLY and term.users == 1 and term.level > ON_DATA and (
+            min(self.values[term.args[0]].level, self.values[term.args[1]].level) >= ON_DATA
+        ):
+            total.n_args, total.args = 3, [total.args[0], term.args[0], term.args[1]]
 
     cdef list needed(self, list roots, Mark had):
         """What the roots need that lacks the mark, depth first, which keeps few registers live. It is then marked."""
@@ -185,7 +195,9 @@ cdef class _Flattener:
             if self.values[self.values[x].args[0]].level != ON_DATA:  # its weight moves with the parameters
                 continue
             summed = &self.values[self.values[x].args[1]]
-            if summed.level in (0, ON_DATA) and not summed.marks & NEEDS_SETUP and len(data_sums) < MAX_DATA_SUMS:
+            if self.values[x].n_args == 3 or len(data_sums) == MAX_DATA_SUMS:
+                continue
+            if summed.level in (0, ON_DATA) and not summed.marks & NEEDS_SETUP:
                 data_sums.append(x)
                 self.values[x].marks |= DONE
         roots = [x for x in sums if self.values[x].args[0] != optional_weight] if sums else self.outputs

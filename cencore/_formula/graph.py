@@ -261,8 +261,9 @@ class Graph:
         left = self.multiply(density, self.reciprocal(self.subtract(self.one, self.multiply(density, mills))))
         return self.make(Code.NORMAL_HAZARD, (self.select(z, left, self.reciprocal(mills)), z))
 
-    def gamma_tail(self, shape: int, x: int, upper: bool, derivative: int = 0) -> int:
-        return self.make(Code.GAMMA_TAIL, (shape, x), (upper, derivative))
+    def gamma_tail(self, args: tuple[int, ...], upper: bool, derivative: int = 0) -> int:
+        """Of the shape, ``x`` and ``log x``. With a small shape, a tail is far from 0 and 1 where ``x`` underflows."""
+        return self.make(Code.GAMMA_TAIL, args, (upper, derivative))
 
     def jet(self, x: int, order: int) -> list[int]:
         """``x`` and its derivatives, in the order of ``jet_size`` in layout.pxd."""
@@ -313,8 +314,8 @@ class Graph:
             return self.multiply(above_low, self.expit(self.negate(self.free(j))))
         if code is Code.GAMMA_TAIL:
             upper, derivative = self.data[x]
-            by_shape = self.multiply(self.gamma_tail(args[0], args[1], upper, derivative + 1), slopes[0])
-            return self.add(by_shape, self.multiply(self._gamma_tail_slope(x), slopes[1]))
+            by_shape = self.multiply(self.gamma_tail(args, upper, derivative + 1), slopes[0])
+            return self.add(by_shape, self.multiply(self._gamma_tail_slope(x), slopes[2]))
         if code is Code.BETA_FRACTION:
             i, j = self.data[x]
             by_shapes = (self.make(code, args, orders) for orders in ((i + 1, j), (i, j + 1)))
@@ -392,16 +393,15 @@ class Graph:
         raise NotImplementedError(f"no derivative of {self.code[y].name}")
 
     def _gamma_tail_slope(self, y: int) -> int:
-        """The derivative in x of a log tail, or of its first or second derivative in the shape."""
-        (shape, x), (upper, derivative) = self.args[y], self.data[y]
-        log_x = self.call(Code.LOG, x)
+        """The derivative in log x of a log tail, or of its first or second derivative in the shape."""
+        (shape, x, log_x), (upper, derivative) = self.args[y], self.data[y]
         # g[k]: derivative k in the shape of log(x * density / tail)
         g = [self.subtract(self.multiply(shape, log_x), x), log_x, self.zero][: derivative + 1]
         for k, term in enumerate(g):
             g[k] = self.subtract(
-                self.subtract(term, self.call(Code.POLYGAMMA, shape, k)), self.gamma_tail(shape, x, upper, k)
+                self.subtract(term, self.call(Code.POLYGAMMA, shape, k)), self.gamma_tail(self.args[y], upper, k)
             )
-        slope = self.scale(-1 if upper else 1, self.multiply(self.call(Code.EXP, g[0]), self.reciprocal(x)))
+        slope = self.scale(-1 if upper else 1, self.call(Code.EXP, g[0]))
         if derivative == 0:
             return slope
         return self.multiply(slope, g[1] if derivative == 1 else self.add(self.square(g[1]), g[2]))

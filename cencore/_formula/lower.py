@@ -69,7 +69,7 @@ class Lowering:
             case Op.BETA_FRACTION:
                 return graph.make(Code.BETA_FRACTION, tuple(map(self, node.args)), (0, 0))
             case Op.LOG_GAMMA_TAIL:
-                return graph.gamma_tail(self(node.args[0]), self(node.args[1]), node.data)
+                return graph.gamma_tail(tuple(map(self, (*node.args, log(node.args[1])))), node.data)
         return graph.call(Code[node.op.name], self(node.args[0]), node.data)
 
     def _sum(self, node: Node) -> int:

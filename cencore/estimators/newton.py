@@ -1,5 +1,6 @@
 """Maximum likelihood by Newton's method."""
 
+import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,7 +17,7 @@ from cencore._kernels.optimize.fitting import Fitter
 from cencore._kernels.rows.source import RowSource
 from cencore._support.checks import number_between, whole_number
 from cencore._support.memory import require_memory
-from cencore._support.threads import run_chunks
+from cencore._support.threads import run_chunks, thread_count
 from cencore._support.types import Floats
 from cencore.data import Sample
 from cencore.estimators.model_search import maximize_model
@@ -142,7 +143,9 @@ class Newton(Method):
         if size == 1:
             Fitter(*settings, request.threads, loaded, self._only_start).run(0, 1)
         else:
-            chunk = _ROWS_A_CHUNK // (max(source.max_rows, 16) * problem.n_starts**2)
+            chunk = _ROWS_A_CHUNK // max(source.max_rows, 16)
+            if not problem.has_one_maximum:  # such fits are slow enough to share, but lanes idle at a chunk's end
+                chunk = min(chunk, math.ceil(size / thread_count(request.threads)))
             chunk = max(chunk, 1 if source.max_rows > objective.lane_rows else 32)
             _on_threads(partial(Fitter, *settings, 1, None, self._only_start), size, chunk, request.threads)
         # Only a plain likelihood is sure to be the same however the components are numbered.

@@ -45,3 +45,5 @@ cdef double* climb_install(
 cdef void climb_choose(Climb* c, const unsigned char* free, const unsigned char* nonsmooth, int held) noexcept nogil
 cdef void climb_begin(Climb* c, const Tally* tally, double real_unit) noexcept nogil
 cdef Outcome climb_advance(Climb* c, const double* jet) noexcept nogil
+cdef Outcome climb_judge(Climb* c, const double* jet) noexcept nogil
+cdef Outcome climb_plan(Climb* c, Outcome outcome) noexcept nogil

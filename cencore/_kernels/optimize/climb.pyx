@@ -15,7 +15,8 @@ from cencore._kernels.optimize.cholesky cimport solve
 from cencore._kernels.vector.layout cimport MAX_LANES, pair_index
 from cencore._kernels.vector.links cimport is_real, link_reach
 from cencore._kernels.optimize.newton cimport (
-    BOUNDARY, CONVERGED, FAILED, FLAT, RUNNING, UNBOUNDED, newton_advance, newton_begin, newton_install, newton_room,
+    BOUNDARY, CONVERGED, FAILED, FLAT, RUNNING, UNBOUNDED, newton_begin, newton_find_step, newton_install, newton_judge,
+    newton_plan, newton_room,
 )
 
 cdef enum Phase:
@@ -117,6 +118,14 @@ cdef inline double unit_of(const Climb* c) noexcept nogil:
 
 cdef Outcome climb_advance(Climb* c, const double* jet) noexcept nogil:
     """`jet` points at this run's lane of a second-order evaluation."""
+    cdef Outcome outcome = climb_judge(c, jet)
+    if outcome == RUNNING:
+        newton_find_step(&c.newton)
+    return climb_plan(c, outcome)
+
+
+cdef Outcome climb_judge(Climb* c, const double* jet) noexcept nogil:
+    """The first half of `climb_advance`, for a caller that finds the steps of many runs together."""
     cdef Newton* newton = &c.newton
     cdef const double* hessian = jet + (1 + c.n_params) * MAX_LANES
     cdef int i, j, n = c.n_smooth
@@ -129,9 +138,7 @@ cdef Outcome climb_advance(Climb* c, const double* jet) noexcept nogil:
                 newton.trial_curvature[i * n + j] = -hessian[
                     (c.smooth[i] * (c.smooth[i] + 1) // 2 + c.smooth[j]) * MAX_LANES
                 ]
-        outcome = newton_advance(newton)
-        for i in range(n):
-            c.x[c.smooth[i]] = newton.trial[i] if outcome == RUNNING else newton.x[i]
+        outcome = newton_judge(newton)
     else:
         newton.value, newton.accepted, newton.weakest = jet[0], isfinite(jet[0]), 1
         outcome = CONVERGED if newton.accepted else FAILED
@@ -140,6 +147,17 @@ cdef Outcome climb_advance(Climb* c, const double* jet) noexcept nogil:
         for i in range(n):
             c.row[i] = -hessian[pair_index(j, c.smooth[i]) * MAX_LANES]
         c.row[n], c.row[n + 1] = jet[(1 + j) * MAX_LANES], -hessian[pair_index(j, j) * MAX_LANES]
+    return outcome
+
+
+cdef Outcome climb_plan(Climb* c, Outcome outcome) noexcept nogil:
+    """The second half, given the outcome of the first."""
+    cdef Newton* newton = &c.newton
+    cdef int i
+    if outcome == RUNNING:
+        outcome = newton_plan(newton)
+    for i in range(c.n_smooth):
+        c.x[c.smooth[i]] = newton.trial[i] if outcome == RUNNING else newton.x[i]
     if outcome == RUNNING:
         return RUNNING
     c.value = newton.value

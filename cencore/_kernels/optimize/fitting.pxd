@@ -15,8 +15,10 @@ cdef class Problem:
     cdef readonly Program validity
     cdef readonly int n_starts
     cdef readonly bint searched, abrupt_ends
+    cdef bint is_one_piece
     cdef readonly unsigned kinks, moving_ends, jumps
     cdef unsigned rates[MAX_PARAMS]
+    cdef unsigned any_rate
 
 
 @cython.final

@@ -32,6 +32,7 @@ class Problem:
         placing: Program | None,
         moving_ends: int,
         abrupt_ends: bool,
+        is_composed: bool,
         validity: Program | None,
         sharpness: Program | None,
     ) -> None: ...

@@ -4,8 +4,10 @@ This file drives the lanes. The files that it includes decide the rest:
 
     fitting_lockstep   plain Newton steps in all lanes at once, which is all that most samples need
     fitting_starts     which start comes next
+    fitting_walks      starts that lie out along a ridge
     fitting_trail      which runs are not worth finishing
-    fitting_ridge      pulls starts onto the sample, and bends steps along a ridge
+    fitting_ridge      moves starts and steps along a ridge
+    fitting_steps      finds the steps of all lanes at once
     fitting_border     keeps a run where the formula is a distribution
     fitting_scan       tries a kink at each of the sample's times
     fitting_status     ranks the runs, and gives the sample its status
@@ -13,9 +15,12 @@ This file drives the lanes. The files that it includes decide the rest:
 Points ``x`` are unconstrained. Arrays that the evaluator reads or writes are ``[entry][lane]``, MAX_LANES apart.
 """
 
+import importlib
+
 cimport cython
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, isnan, log, log1p
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from cencore._kernels.cancel cimport check_cancelled
 from cencore._kernels.likelihood.linear_map cimport MOST_PROJECTED, LinearMap
@@ -23,14 +28,16 @@ from cencore._kernels.likelihood.objective cimport Objective, Sums
 from cencore._kernels.likelihood.sums cimport SpreadSums
 from cencore._kernels.optimize.cholesky cimport invert
 from cencore._kernels.optimize.climb cimport (
-    EDGE, SMOOTH, Climb, climb_advance, climb_begin, climb_choose, climb_install, climb_room,
+    EDGE, SMOOTH, Climb, climb_begin, climb_choose, climb_install, climb_judge, climb_plan, climb_room,
 )
 from cencore._kernels.optimize.landmarks cimport N_LANDMARKS, Landmarks, find_landmarks, widen_landmarks
-from cencore._kernels.optimize.newton cimport BOUNDARY, CONVERGED, FAILED, FLAT, RUNNING, UNBOUNDED, Newton, Outcome
-from cencore._kernels.optimize.nonsmooth cimport finish_nonsmooth, finishing_room
-from cencore._kernels.optimize.ridge cimport (
-    FEW_PARAMETERS, Ridge, ridge_begin, ridge_follow, ridge_is_last, ridge_pull, ridge_retract, ridge_straighten,
+from cencore._kernels.optimize.lanes cimport (
+    BY_PARAMETER, Count, Five, Four, Many, Ridges, SearchKernels, Three, TrustSteps, Two, size_of,
 )
+from cencore._kernels.optimize.newton cimport (
+    BOUNDARY, CONVERGED, FAILED, FLAT, RUNNING, UNBOUNDED, Newton, Outcome, newton_find_step,
+)
+from cencore._kernels.optimize.nonsmooth cimport finish_nonsmooth, finishing_room
 from cencore._kernels.optimize.scan cimport Scan, scan_begin, scan_next, scan_note
 from cencore._kernels.optimize.spikes cimport SpikeTest
 from cencore._kernels.optimize.validity cimport ValidityTest
@@ -44,9 +51,14 @@ from cencore._kernels.vector.links cimport Link, is_real, link_reach, link_slope
 from cencore._kernels.vector.program cimport Memory, output_of, own_columns, vector_kernels
 
 from cencore._kernels.rows.source import StageRows
+from cencore._kernels.vector.program import SIMD
 
 cdef const VectorKernels* kernels = vector_kernels()
+cdef const SearchKernels* abreast = <const SearchKernels*> PyCapsule_GetPointer(
+    importlib.import_module(f"cencore._kernels.vector.isa_{SIMD}").search_kernels, b"cencore.SearchKernels"
+)
 cdef Py_ssize_t ROWS_BETWEEN_SIGNALS = 200_000
+cdef int FEW_PARAMETERS = 3  # a family with more often has rival maxima, and ridges between them
 
 
 cdef class Problem:
@@ -58,19 +70,22 @@ cdef class Problem:
     places one. At the kinks of ``jumps`` the density jumps, and so it does at ``abrupt_ends``.
     ``placing`` maps a time to the unconstrained value at which each parameter has its kink there.
     ``anchors`` is log H with its gradient. ``validity`` and ``sharpness`` are the programs of those two tests.
+    A family that ``is_composed`` has parts, as has one with several starts.
     """
 
     def __init__(
         self, FamilyLikelihood likelihood not None, Program starts not None, *, Program anchors not None,
         bint searched, rates, Program plausible, unsigned kinks, unsigned jumps, Program placing, unsigned moving_ends,
-        bint abrupt_ends, Program validity, Program sharpness,
+        bint abrupt_ends, Program validity, Program sharpness, bint is_composed,
     ):
         self.likelihood, self.starts, self.plausible, self.searched = likelihood, starts, plausible, searched
         self.kinks, self.moving_ends, self.placing, self.jumps = kinks, moving_ends, placing, jumps
         self.abrupt_ends, self.validity, self.sharpness, self.anchors = abrupt_ends, validity, sharpness, anchors
         for j in range(likelihood.n_params):
             self.rates[j] = rates[j]
+            self.any_rate |= self.rates[j]
         self.n_starts = starts.n_outputs // likelihood.n_params - (likelihood.n_params == 1)
+        self.is_one_piece = self.n_starts == 1 and not is_composed
         if likelihood.order != 2 or not 0 < self.n_starts <= MAX_STARTS:
             raise ValueError("a problem needs a second-order model and its starts")
 
@@ -84,7 +99,7 @@ cdef class Problem:
 
 # Where a job's runs come from, in order. The last three belong to the scan.
 cdef enum Stage:
-    IDLE, GIVEN, AUTOMATIC, SPARE, WIDE, CELLS, PROBE, FINAL
+    IDLE, GIVEN, AUTOMATIC, WALK, SPARE, WIDE, CELLS, PROBE, FINAL
 
 
 # How a run treats an end of the support that moves.
@@ -95,6 +110,7 @@ cdef enum Ends:
 cdef struct Best:
     Outcome outcome
     int rank, iterations, heading
+    bint is_endless  # whether it was still rising steeply when it was stopped
     double value
     double* x
     double* natural
@@ -124,6 +140,9 @@ cdef struct Trail:
     double points[MOST_STEPS][MAX_PARAMS]
     double values[MOST_STEPS]
     bint joined[MOST_STEPS]  # to the point before
+    int n_starts
+    double heights[MAX_STARTS]  # the value at each start
+    double slopes[MAX_STARTS]  # and the size of the gradient
 
 
 cdef struct Job:
@@ -132,10 +151,13 @@ cdef struct Job:
     Stage stage
     Ends ends
     int start
+    int leader  # the parameter along which a walk sets out
+    double reach  # and how far it goes
+    int spike_tests  # that this run has failed in a row
     int off_support  # trials of this run that left the support
     bint is_hard  # whether a step of this run has been refused or cut short
     bint fresh
-    bint is_pulled  # whether its start is still to be pulled onto the sample
+    bint is_moved_first  # whether its start is still to be pulled onto the sample, or walked along a ridge
     double last_promise  # the gain that Newton's method foresaw, one step ago
     double real_unit
     double first_value  # of the objective, at the first start
@@ -146,7 +168,6 @@ cdef struct Job:
     Landmarks marks
     Best best
     Climb climb
-    Ridge ridge
     Border border
     Trail trail
     Scan scan
@@ -173,7 +194,7 @@ cdef class Search:
     cdef Link* units  # the link of the family's parameter that each one moves
     cdef unsigned free_in_family  # a bit for each of the family's parameters that a free one moves
     cdef Ends first_ends
-    cdef bint has_start, only_start, ordered, in_lockstep, bends, has_rivals
+    cdef bint has_start, only_start, ordered, in_lockstep, bends, walks, has_rivals
     cdef bint is_likelihood  # whether the rows alone can show that there is no maximum
     cdef double tolerance
     cdef Sums small, large, by_row
@@ -181,8 +202,8 @@ cdef class Search:
     cdef SpikeTest spikes
     cdef Memory memory, part_memory
     cdef Machine starts, plausible, placing, anchors, log_cumhazard
-    cdef double* early  # the jets of log H at each lane's two landmarks
-    cdef double* late
+    cdef Ridges* ridges
+    cdef TrustSteps* steps
     cdef int scanned  # the one free parameter that places a kink, or -1
     cdef double* scratch
     cdef double* work
@@ -192,11 +213,13 @@ cdef class Search:
 
 
 include "fitting_status.pxi"
+include "fitting_ridge.pxi"
+include "fitting_steps.pxi"
 include "fitting_border.pxi"
 include "fitting_scan.pxi"
 include "fitting_trail.pxi"
+include "fitting_walks.pxi"
 include "fitting_starts.pxi"
-include "fitting_ridge.pxi"
 include "fitting_lockstep.pxi"
 
 
@@ -283,24 +306,24 @@ cdef int install(Search s, int lanes, int max_iterations) except -1:
     cdef Program log_cumhazard = problem.likelihood.log_cumhazard
     cdef Py_ssize_t p = s.p, job_room = sizeof(Job) // sizeof(double) + 1
     cdef Py_ssize_t work_room = finishing_room(p) if problem.kinks | problem.moving_ends else p * (p + 1)
-    cdef Py_ssize_t jets_room = problem.likelihood.jet_size * MAX_LANES
+    cdef Py_ssize_t steps_room = sizeof(TrustSteps) // sizeof(double), ridges_room = sizeof(Ridges) // sizeof(double) + 1
     cdef double* rest
     cdef Job* job
     cdef int lane
     s.memory = Memory(
-        problem.starts.room() + log_cumhazard.room() + problem.anchors.room() + 2 * jets_room
+        problem.starts.room() + log_cumhazard.room() + problem.anchors.room() + steps_room + ridges_room
         + (problem.plausible.room() if problem.plausible else 0)
         + (problem.placing.room() if problem.placing else 0) + s.source.scratch_size + work_room + 4 * p
         + lanes * (job_room + climb_room(p) + (6 + p) * p)
     )
     rest = log_cumhazard.install(&s.log_cumhazard, problem.starts.install(&s.starts, s.memory.start))
-    s.early = problem.anchors.install(&s.anchors, rest)
-    s.late, rest = s.early + jets_room, s.early + 2 * jets_room
+    rest = problem.anchors.install(&s.anchors, rest)
     if problem.plausible:
         rest = problem.plausible.install(&s.plausible, rest)
     if problem.placing:
         rest = problem.placing.install(&s.placing, rest)
-    s.scratch, s.work = rest, rest + s.source.scratch_size
+    s.steps, s.ridges, s.scratch = <TrustSteps*> rest, <Ridges*> (rest + steps_room), rest + steps_room + ridges_room
+    s.work = s.scratch + s.source.scratch_size
     rest = s.work + work_room
     s.units, s.free, s.jobs = <Link*> rest, <unsigned char*> (rest + 3 * p), <Job*> (rest + 4 * p)
     s.started, s.kinks, s.kinks_and_ends = s.free + p, s.free + 2 * p, s.free + 3 * p
@@ -336,6 +359,7 @@ cdef int choose_parameters(Search s, bytes free, bytes started, int max_iteratio
     if kinks | ends:
         s.by_row = s.objective.small_sums(1)
     s.bends = s.linear is None and s.n_free > 1 and not kinks and s.first_ends == AS_SMOOTH
+    s.walks = can_walk(s)
     s.has_rivals = s.p <= MAX_PARAMS and (problem.searched or problem.n_starts > 1)
     s.in_lockstep = (
         s.objective.lane_rows and 0 < s.n_free and s.p <= MAX_PARAMS and max_iterations >= LOCKSTEP_ITERATIONS
@@ -382,6 +406,9 @@ cdef int drive(Search s, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint larg
     cdef Rows rows
     for lane in range(width):
         s.jobs[lane].stage, s.jobs[lane].fresh = IDLE, False
+    open_steps(s)
+    if s.bends:
+        open_ridges(s)
     while busy or first < stop:
         # New samples make every lane's columns stale, so they come in together.
         if first < stop and (4 * busy <= width or (waited >= 3 and busy < width)):
@@ -400,22 +427,7 @@ cdef int drive(Search s, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint larg
         if not busy:
             continue
         waited += busy < width
-        place(s, sums)
-        if s.bends:
-            pull_starts(s, sums)
-            bend_steps(s, sums)
-        if s.validity is not None:
-            for lane in range(width):
-                if s.jobs[lane].stage:
-                    confine(s, &s.jobs[lane], &sums.tally[lane])
-            place(s, sums)
-        sums.evaluate()
-        s.evaluations += busy
-        for lane in range(width):
-            if s.jobs[lane].stage and not advance(s, sums, lane):
-                report(s, &s.jobs[lane], &sums.tally[lane])
-                s.jobs[lane].stage = IDLE
-                busy -= 1
+        busy -= take_step(s, sums, busy)
         work += s.source.max_rows if large else min(s.source.max_rows, s.objective.lane_rows)
         if work > ROWS_BETWEEN_SIGNALS and interruptible:
             work = 0
@@ -423,27 +435,54 @@ cdef int drive(Search s, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint larg
     return 0
 
 
-cdef inline bint is_bending(Search s, const Job* job) noexcept nogil:
-    """Bending costs as much as an evaluation, so it waits until a plain step will not do."""
-    return s.bends and job.stage != IDLE and job.is_hard and job.climb.n_nonsmooth == 0 and job.border.held < 0
-
-
-cdef int advance(Search s, Sums sums, int lane) except -1 nogil:
-    """Take a lane's evaluation, and set its next point. False once its job is done."""
-    cdef Job* job = &s.jobs[lane]
-    cdef double* jet = sums.jets + lane
-    cdef const Tally* tally = &sums.tally[lane]
-    cdef bint bending = is_bending(s, job)
-    cdef Outcome outcome
-    cdef int i
+cdef int take_step(Search s, Sums sums, int busy) except -1 nogil:
+    """Evaluate every job's point, and set the next. Returns how many jobs have ended."""
+    cdef Outcome[MAX_LANES] outcomes
+    cdef unsigned ready = 0, bending = 0, accepted = 0, running = 0  # sets of lanes
+    cdef int lane, ended = 0, width = sums.width
+    cdef Job* job
+    place(s, sums)
+    for lane in range(width):
+        ready |= <unsigned> (s.jobs[lane].stage != IDLE) << lane
+    if s.bends:
+        ready &= ~move_onto_ridges(s, sums, busy)
     if s.validity is not None:
-        restrict_to_border(job, jet)
+        for lane in range(width):
+            if ready >> lane & 1:
+                confine(s, &s.jobs[lane], &sums.tally[lane])
+        place(s, sums)
+    sums.evaluate()
+    for lane in range(width):
+        bending |= ready & <unsigned> is_bending(s, &s.jobs[lane]) << lane
     if bending:
-        ridge_straighten(&job.ridge, &job.climb, s.early + lane, s.late + lane, jet)
-    job.off_support += not isfinite(jet[0]) and not job.border.is_outside
-    outcome = climb_advance(&job.climb, jet)
-    if bending:
-        ridge_follow(&job.ridge, &job.climb)
+        s.ridges.point = sums.point
+        abreast.straighten(s.ridges, bending, sums.jets)
+    for lane in range(width):
+        if ready >> lane & 1:
+            job = &s.jobs[lane]
+            if s.validity is not None:
+                restrict_to_border(job, sums.jets + lane)
+            job.off_support += not isfinite(sums.jets[lane]) and not job.border.is_outside
+            outcomes[lane] = climb_judge(&job.climb, sums.jets + lane)
+            accepted |= <unsigned> job.climb.newton.accepted << lane
+            running |= <unsigned> (outcomes[lane] == RUNNING) << lane
+            s.evaluations += 1
+    if bending & accepted:
+        abreast.take_trials(s.ridges, bending & accepted)
+    find_steps(s, running)
+    for lane in range(width):
+        if ready >> lane & 1 and not advance(s, sums, lane, climb_plan(&s.jobs[lane].climb, outcomes[lane])):
+            report(s, &s.jobs[lane], &sums.tally[lane])
+            s.jobs[lane].stage = IDLE
+            ended += 1
+    return ended
+
+
+cdef int advance(Search s, Sums sums, int lane, Outcome outcome) except -1 nogil:
+    """Go on from the outcome of a lane's step. False once its job is done."""
+    cdef Job* job = &s.jobs[lane]
+    cdef const Tally* tally = &sums.tally[lane]
+    cdef int i
     job.is_hard |= not (job.climb.newton.accepted and job.climb.newton.definite)
     if job.best.rank == UNTRIED and job.climb.newton.evaluations == 1 and not job.climb.n_nonsmooth:
         job.first_value = job.climb.newton.value

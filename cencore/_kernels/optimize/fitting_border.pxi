@@ -116,7 +116,7 @@ cdef void confine(Search s, Job* job, const Tally* tally) noexcept nogil:
         border.last_at, border.last_pull = climb.x[border.held], 0
         choose_moving(s, job, border.held)
         climb_begin(climb, tally, job.real_unit)
-        ridge_begin(&job.ridge)
+        forget_ridge(s, job)
         job.trail.size = job.trail.first
     else:
         climb.x[border.held] = border.last_at

@@ -1,62 +1,105 @@
-# Run `ridge` for all lanes at once, since each round needs log H at every lane's landmarks.
+# Say which lanes vector_ridge.pxi is to bend, pull or walk, and take back the points that it has moved.
+#
+# A walk or a long run often heads for a law that ends abruptly at the sample's first or last time. Its ridge is a
+# knife's edge that only those two times can see, so they are then the landmarks.
 
-cdef void read_landmarks(Search s, Sums sums, Machine* machine) noexcept nogil:
-    """Run a program of the jet of log H at each job's point, into `early` and `late`."""
-    cdef double* times = own_columns(machine)
-    cdef const double* output
-    cdef int k, lane, lanes = kernels.lanes
-    for lane in range(lanes):
-        times[lane] = times[lanes + lane] = 0.5
-        if lane < sums.width and s.jobs[lane].stage:
-            times[lane], times[lanes + lane] = s.jobs[lane].marks.early, s.jobs[lane].marks.late
-    kernels.setup(machine, sums.point, 2 * s.p)
-    kernels.run_block(machine, times, 2)
-    for k in range(machine.code.n_outputs):  # a copy of fixed size is quicker, and what lies past the lanes is not read
-        output = output_of(machine, k)
-        memcpy(s.early + k * MAX_LANES, output, MAX_LANES * sizeof(double))
-        output += lanes * (machine.code.outputs[k].storage != SCALAR)
-        memcpy(s.late + k * MAX_LANES, output, MAX_LANES * sizeof(double))
+cdef int MOST_ROUNDS = 8, FEW_ROUNDS = 3  # of a retraction: only a hard run's bends get them all
+cdef int WALK_ROUNDS = 24
+cdef int LONG_RUN = 20  # steps
+cdef double NEAR_ENOUGH = 0.3  # for a start, in log H: the landmarks of a small sample are no better known
+cdef double BENT_ENOUGH = 0.01  # of the step's gain. A miss costs about its square, for each unit of weight
 
 
-cdef void pull_starts(Search s, Sums sums) noexcept nogil:
-    """Move each new searched start onto its sample. An end of the support stays, to keep every row inside."""
+cdef inline bint is_bending(Search s, const Job* job) noexcept nogil:
+    """Bending costs as much as an evaluation, so it waits until a plain step will not do."""
+    return s.bends and job.is_hard and job.climb.n_nonsmooth == 0 and job.border.held < 0
+
+
+cdef void open_ridges(Search s) noexcept nogil:
+    cdef Ridges* ridges = s.ridges
+    cdef int j
+    memset(ridges, 0, sizeof(Ridges))
+    ridges.slopes, ridges.bends = s.anchors, s.log_cumhazard
+    ridges.free, ridges.ends = s.free_in_family, s.problem.moving_ends
+    ridges.rates = s.problem.any_rate
+    for j in range(2 * MAX_LANES):
+        ridges.times[j] = 0.5
+
+
+cdef inline void forget_ridge(Search s, const Job* job) noexcept nogil:
+    if s.bends:
+        s.ridges.base.count[job - s.jobs] = 0
+
+
+cdef inline void set_landmarks(Ridges* ridges, int lane, double early, double late) noexcept nogil:
+    if ridges.times[lane] != early or ridges.times[MAX_LANES + lane] != late:
+        ridges.times[lane], ridges.times[MAX_LANES + lane], ridges.has_new_times = early, late, True
+        ridges.base.count[lane] = 0
+
+
+cdef void aim_start(Search s, const Job* job, int lane) noexcept nogil:
+    cdef Ridges* ridges = s.ridges
+    cdef double early, late
+    cdef int j
+    ridges.slack[lane], ridges.reach[lane] = NEAR_ENOUGH ** 2, 0
+    if job.stage == WALK:
+        ridges.walking |= 1 << lane
+        ridges.rounds[lane], ridges.reach[lane] = WALK_ROUNDS, job.reach
+        for j in range(s.p):
+            ridges.heading[j * MAX_LANES + lane] = (j == job.leader) * (1 if job.start % 2 else -1)
+        set_landmarks(ridges, lane, job.marks.first, job.marks.last)
+    else:
+        early, late = log(-log1p(-job.marks.early_share)), log(-log1p(-job.marks.late_share))
+        ridges.pulled |= 1 << lane
+        ridges.rounds[lane] = MOST_ROUNDS
+        ridges.target[lane], ridges.target[MAX_LANES + lane] = late + early, late - early
+        set_landmarks(ridges, lane, job.marks.early, job.marks.late)
+
+
+cdef inline void prepare_bend(Search s, const Job* job, int lane) noexcept nogil:
+    cdef Ridges* ridges = s.ridges
+    cdef const Newton* newton = &job.climb.newton
+    cdef int i
+    if newton.iterations >= LONG_RUN:
+        set_landmarks(ridges, lane, job.marks.first, job.marks.last)
+    else:
+        set_landmarks(ridges, lane, job.marks.early, job.marks.late)
+    for i in range(job.climb.n_smooth):
+        ridges.unit[job.climb.smooth[i] * MAX_LANES + lane] = newton.unit[i] * (i != newton.pinned)
+    if ridges.base.count[lane]:
+        ridges.bent |= 1 << lane
+        ridges.slack[lane], ridges.reach[lane] = BENT_ENOUGH * newton.predicted / newton.weight, 0
+        ridges.rounds[lane] = FEW_ROUNDS if newton.iterations < LONG_RUN and s.n_free <= FEW_PARAMETERS else MOST_ROUNDS
+
+
+cdef unsigned move_onto_ridges(Search s, Sums sums, int busy) noexcept nogil:
+    """Retract the points that need it. Returns the lanes that are not there yet, and sit out this evaluation."""
+    cdef Ridges* ridges = s.ridges
+    cdef const double* free = sums.point + s.p * MAX_LANES
+    cdef unsigned moved
     cdef Job* job
-    cdef int lane, waiting = 0
+    cdef int i, j, lane
     for lane in range(sums.width):
-        waiting += s.jobs[lane].stage != IDLE and s.jobs[lane].is_pulled
-    while waiting:
-        read_landmarks(s, sums, &s.log_cumhazard)
-        for lane in range(sums.width):
-            job = &s.jobs[lane]
-            if job.stage and job.is_pulled and not ridge_pull(
-                &job.ridge, &job.climb, s.problem.moving_ends, s.early + lane, s.late + lane
-            ):
+        job = &s.jobs[lane]
+        if job.stage and not ridges.moving >> lane & 1:
+            if job.is_moved_first:
+                aim_start(s, job, lane)
+            elif is_bending(s, job):
+                prepare_bend(s, job, lane)
+    moved = ridges.moving | ridges.bent | ridges.pulled | ridges.walking
+    if not moved:
+        return 0
+    ridges.point = sums.point
+    abreast.retract(ridges, busy // 3)  # a round costs about a third of an evaluation
+    for lane in range(sums.width):
+        job = &s.jobs[lane]
+        for i in range(job.climb.n_smooth if moved >> lane & 1 else 0):
+            j = job.climb.smooth[i]
+            job.climb.x[j] = job.climb.newton.trial[i] = free[j * MAX_LANES + lane]
+        if (moved & ~ridges.moving) >> lane & 1 and job.is_moved_first:
+            job.is_moved_first = False
+            if job.stage == WALK:
+                prepare_bend(s, job, lane)
+            else:
                 begin_climb(s, job, &sums.tally[lane])
-                waiting -= 1
-        place(s, sums)
-
-
-cdef void bend_steps(Search s, Sums sums) noexcept nogil:
-    """Move the next point of each job that bends onto its ridge, and leave the jets of log H there."""
-    cdef unsigned bending = 0, moving, unread = 0  # a bit for each lane; `unread` for one whose last move is made
-    cdef Job* job
-    cdef int lane
-    for lane in range(sums.width):
-        bending |= is_bending(s, &s.jobs[lane]) << lane
-    moving = bending
-    while moving:
-        read_landmarks(s, sums, &s.anchors)
-        for lane in range(sums.width):
-            job = &s.jobs[lane]
-            if moving >> lane & 1:
-                if not ridge_retract(&job.ridge, &job.climb, s.early + lane, s.late + lane):
-                    moving &= ~(1 << lane)
-                elif ridge_is_last(&job.ridge, &job.climb):
-                    moving, unread = moving & ~(1 << lane), unread | 1 << lane
-        if moving or unread:
-            place(s, sums)
-    if bending:
-        read_landmarks(s, sums, &s.log_cumhazard)
-    for lane in range(sums.width):
-        if unread >> lane & 1:
-            ridge_retract(&s.jobs[lane].ridge, &s.jobs[lane].climb, s.early + lane, s.late + lane)
+    return ridges.moving

@@ -1,4 +1,4 @@
-# The order of a job's runs: the caller's start, the family's own, spare ones around those, and a broad one.
+# The order of a job's runs: the caller's start, the family's own, spare ones or walks from those, and a broad one.
 
 cdef double SPARE_STEP = 1.8  # from the first start to a spare one, on a log or logit scale
 cdef double TOWARD_AN_END = 3.5  # the same in a bounded range, unless it is likely to be a mixture's weight
@@ -10,8 +10,8 @@ cdef void open_job(Search s, Job* job, Py_ssize_t sample, Rows rows, const Tally
     cdef int j
     job.sample, job.stage, job.start, job.fresh = sample, GIVEN if s.has_start else AUTOMATIC, 0, True
     job.best.rank, job.best.outcome, job.best.value, job.best.heading = UNTRIED, FAILED, -INFINITY, 0
-    job.best.iterations, job.ends, job.stalled = 0, s.first_ends, -INFINITY
-    job.trail.size, job.first_value = 0, -INFINITY
+    job.best.iterations, job.best.is_endless, job.ends, job.stalled = 0, False, s.first_ends, -INFINITY
+    job.trail.size, job.trail.n_starts, job.first_value = 0, 0, -INFINITY
     for j in range(MAX_PARAMS):
         job.first_unit[j] = 0
     for j in range(s.p):
@@ -48,24 +48,26 @@ cdef void begin_climb(Search s, Job* job, const Tally* tally) noexcept nogil:
     """From the climb's own `x`."""
     choose_moving(s, job, s.scanned if is_scan_holding(s, job, tally) else -1)
     job.border.held, job.border.is_outside = -1, False
-    job.is_pulled, job.last_promise, job.trail.first = False, INFINITY, job.trail.size
+    job.is_moved_first, job.last_promise, job.trail.first = False, INFINITY, job.trail.size
     job.is_hard = s.n_free > FEW_PARAMETERS  # with more, plain first steps pass by maxima that bent ones find
-    job.off_support = job.border.crossings = job.border.releases = 0
+    job.off_support = job.spike_tests = job.border.crossings = job.border.releases = 0
     climb_begin(&job.climb, tally, job.real_unit)
-    ridge_begin(&job.ridge)
+    forget_ridge(s, job)
 
 
 cdef void begin_run(Search s, Job* job, const Tally* tally) noexcept nogil:
     cdef double[MAX_PARAMS] start
-    cdef double early, late, step
+    cdef double step
     cdef bint is_resumed
     cdef int j, p = s.problem.likelihood.n_params
-    memcpy(start, job.starts + (job.stage != SPARE) * job.start * p, p * sizeof(double))
+    memcpy(start, job.starts + (job.stage != SPARE and job.stage != WALK) * job.start * p, p * sizeof(double))
     if job.stage == SPARE:
         step = (1 if job.start % 2 else -1) * spare_step(s, job, job.start // 2)
         start[job.start // 2] += step
         for j in range(p):
             start[j] *= exp(step) if s.problem.rates[job.start // 2] >> j & 1 else 1
+    elif job.stage == WALK and walks_from_best(job):
+        memcpy(start, job.best.x, p * sizeof(double))
     if s.linear is None:
         memcpy(job.climb.x, start, p * sizeof(double))
     else:
@@ -80,10 +82,10 @@ cdef void begin_run(Search s, Job* job, const Tally* tally) noexcept nogil:
     begin_climb(s, job, tally)
     if is_resumed:
         job.climb.newton.iterations, s.codes[job.sample, 1] = s.codes[job.sample, 1], 0
+    elif job.stage == WALK:
+        job.is_moved_first = job.is_hard = True
     elif s.bends and s.problem.searched and not job.is_hard and job.stage == AUTOMATIC and job.ends == AS_SMOOTH:
-        job.is_pulled = True
-        early, late = log(-log1p(-job.marks.early_share)), log(-log1p(-job.marks.late_share))
-        job.ridge.target[0], job.ridge.target[1] = late + early, late - early
+        job.is_moved_first = True
 
 
 cdef double spare_step(Search s, const Job* job, int j) noexcept nogil:
@@ -104,7 +106,7 @@ cdef bint is_given_up(Search s, Job* job) noexcept nogil:
     if job.ends == AS_SMOOTH and job.off_support >= MOST_OFF_SUPPORT and s.problem.moving_ends & s.free_in_family:
         job.stalled, job.trail.size = max(job.stalled, job.climb.newton.value), job.trail.first
         return True
-    return s.has_rivals and is_redundant(s, job)
+    return s.has_rivals and (has_lost_the_ridge(job) or is_redundant(s, job))
 
 
 cdef bint is_smooth_after_all(Search s, const Job* job, const Tally* tally) noexcept nogil:
@@ -173,7 +175,9 @@ cdef bint next_start(Search s, Sums sums, int lane) noexcept nogil:
             return False
         if job.best.rank > RISING and not (s.problem.searched and is_weak(s, &job.best)):
             return False
-        job.stage, job.start = SPARE, 0
+        job.stage, job.start = WALK if s.walks and job.best.rank == PLAUSIBLE else SPARE, 0
+    if job.stage == WALK and not choose_walk(s, job):
+        return False
     if job.stage == SPARE:
         while job.start < 2 * p and not spare_step(s, job, job.start // 2):
             job.start += 1

@@ -82,6 +82,8 @@ cdef inline bint beats(const Job* job, int rank, Outcome outcome) noexcept nogil
     cdef double value = job.climb.value, margin = SAME_VALUE * min(job.climb.newton.units, 1.0) + 1e-13 * fabs(value)
     if rank != best.rank:
         return rank > best.rank
+    if job.stage == WALK and outcome != CONVERGED:  # to end level with the best is only to have followed a flat ridge
+        return value > best.value + margin
     return value > best.value + (-margin if outcome < best.outcome else margin)
 
 
@@ -90,9 +92,11 @@ cdef int end_run(Search s, Job* job, Outcome outcome) except -1 nogil:
     cdef Climb* climb = &job.climb
     cdef Best* best = &job.best
     cdef int j, rank, flags = 0
-    cdef bint is_suspect
-    if outcome == CONVERGED and (rests_on_rounding(job) or rests_on_pole(s, job)):
+    cdef bint is_suspect, is_endless = outcome == UNBOUNDED
+    if outcome == CONVERGED and (rests_on_rounding(s, job) or rests_on_pole(s, job)):
         outcome = UNBOUNDED
+    if outcome == FLAT and job.stage == WALK and best.outcome != FLAT:
+        outcome = BOUNDARY  # it set out too near the limit to be seen rising
     if outcome == FAILED or outcome == UNBOUNDED:
         rank = RISING if outcome == UNBOUNDED else STUCK if isfinite(climb.value) else UNDEFINED
     else:
@@ -107,6 +111,7 @@ cdef int end_run(Search s, Job* job, Outcome outcome) except -1 nogil:
         if not beats(job, rank, outcome):
             return 0
     best.outcome, best.rank, best.value, best.iterations = outcome, rank, climb.value, climb.iterations
+    best.is_endless = is_endless
     for j in range(s.p):
         best.x[j] = climb.x[j]
         best.natural[j] = to_natural(climb.x[j], s.objective.links[j]) if s.free[j] else job.fixed[j]
@@ -235,9 +240,10 @@ cdef bint has_no_exposure(Rows rows, const Tally* tally) noexcept nogil:
     return True
 
 
-cdef inline bint rests_on_rounding(const Job* job) noexcept nogil:
+cdef inline bint rests_on_rounding(Search s, const Job* job) noexcept nogil:
     """With late entry H cancels. Where it is huge at a failure, a level point is only the last of the digits."""
-    return job.ridge.base.count and job.ridge.base.value[0] + job.ridge.base.value[1] > 2 * log(1e9)
+    cdef const double* anchors = s.ridges.base.value + (job - s.jobs)
+    return s.bends and s.ridges.base.count[job - s.jobs] and anchors[0] + anchors[MAX_LANES] > 2 * log(1e9)
 
 
 cdef bint rests_on_pole(Search s, const Job* job) noexcept nogil:

@@ -2,9 +2,10 @@
 
 cdef double SAME_PLACE = 0.05  # units. From farther off, a long step now and then reaches a rival maximum
 cdef double SAME_HEIGHT = 0.05  # a point of the trail that is this much lower is not on the run's way
-cdef double MIRRORED = 1e-11  # of the value. Two runs that agree so well differ only in how like parts are numbered
+cdef double MIRRORED = 1e-11  # of the value. Two starts that agree so well are mirror images
 cdef double LEVEL_STEP = 3e-5  # damping, for each unit of weight, under which a step is as good as Newton's own
 cdef double STEPS_LEFT = 20  # a run whose gains are falling will not make this many more of its last
+cdef int SPIKE_STEPS = 8  # between tests for a spike. Two in a row must find one
 cdef double CLOSING = 0.3  # a gain that falls to this share in a short step is closing on a maximum
 
 
@@ -49,14 +50,20 @@ cdef bint joins_trail(const Job* job) noexcept nogil:
     return False
 
 
-cdef bint mirrors_trail(const Job* job) noexcept nogil:
-    """Whether the run's first step has the very value of an earlier run's."""
-    cdef const Trail* trail = &job.trail
-    cdef double value = job.climb.newton.value
+cdef bint mirrors_a_start(Job* job) noexcept nogil:
+    """Whether the run starts as an earlier one did, but for how like parts are numbered. If not, note its start."""
+    cdef const Newton* newton = &job.climb.newton
+    cdef Trail* trail = &job.trail
+    cdef double steepness = 0
     cdef int k
-    for k in range(1, trail.first):
-        if trail.joined[k] and not trail.joined[k - 1] and fabs(trail.values[k] - value) < MIRRORED * fabs(value):
+    for k in range(newton.n):
+        steepness += (newton.gradient[k] * newton.unit[k]) ** 2 / newton.weight
+    for k in range(trail.n_starts):
+        if fabs(trail.heights[k] - newton.value) + fabs(trail.slopes[k] - steepness) < MIRRORED * fabs(newton.value):
             return True
+    if trail.n_starts < MAX_STARTS:
+        trail.heights[trail.n_starts], trail.slopes[trail.n_starts] = newton.value, steepness
+        trail.n_starts += 1
     return False
 
 
@@ -76,6 +83,17 @@ cdef bint cannot_win(const Job* job, double last_promise) noexcept nogil:
     return STEPS_LEFT * promise < behind - 1e-4
 
 
+cdef bint climbs_a_spike(Search s, Job* job, const double* x) noexcept nogil:
+    """Whether a long run is on its way up a spike, which can only lose to the best result or repeat it."""
+    cdef int steps = job.climb.newton.iterations
+    if s.spikes is None or steps < 2 * SPIKE_STEPS or steps % SPIKE_STEPS:
+        return False
+    if job.best.rank <= RISING and not job.best.is_endless:
+        return False
+    job.spike_tests = job.spike_tests + 1 if s.spikes.is_spike(rows_of(s, job), x) else 0
+    return job.spike_tests >= 2
+
+
 cdef bint is_redundant(Search s, Job* job) noexcept nogil:
     """Add the run's last step to the trail, and say whether the rest of the run could change the result."""
     cdef const Climb* climb = &job.climb
@@ -89,8 +107,11 @@ cdef bint is_redundant(Search s, Job* job) noexcept nogil:
         x[climb.smooth[i]] = climb.newton.x[i]
     extend_trail(job, x, climb.newton.value)
     job.last_promise = climb.newton.predicted
+    if job.ends == AS_SMOOTH and climb.newton.evaluations == 1 and mirrors_a_start(job):
+        return job.best.rank >= SPURIOUS_LIMIT
+    if climbs_a_spike(s, job, x):
+        job.trail.size = job.trail.first
+        return True
     if job.best.rank < SPURIOUS_LIMIT or job.ends != AS_SMOOTH:
         return False
-    if climb.newton.evaluations == 2 and mirrors_trail(job):
-        return True
     return cannot_win(job, last_promise) or (climb.newton.definite and joins_trail(job))

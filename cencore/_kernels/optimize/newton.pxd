@@ -11,7 +11,7 @@ cdef struct Newton:
     int max_iterations
     double* limit  # the largest size of each parameter; infinite for one whose unit must be found from the curvature
 
-    # The caller evaluates at `trial`, writes these three, and calls newton_advance until it stops RUNNING.
+    # The caller evaluates at `trial`, writes these three, and calls judge, find_step and plan, while it is RUNNING.
     double* trial
     double trial_value
     double* trial_gradient
@@ -35,12 +35,16 @@ cdef struct Newton:
     double* unit
     double* tight_unit
     double* work
-    double radius, size, predicted, damping, stretch, slope, last_pivot, last_rate
+    double radius, size, last_size, predicted, damping, least_damping, stretch, slope, last_pivot, last_rate
     int calm, stalls, rising
-    bint definite
+    bint definite, is_nearing_limit
+    int pinned  # the parameter that has reached its limit and stays there while the others finish, or -1
+    Outcome at_limit  # what it meant that it did
 
 
 cdef Py_ssize_t newton_room(int n) noexcept nogil
 cdef void newton_install(Newton* s, int n, double* memory) noexcept nogil
 cdef void newton_begin(Newton* s) noexcept nogil
-cdef Outcome newton_advance(Newton* s) noexcept nogil
+cdef Outcome newton_judge(Newton* s) noexcept nogil
+cdef void newton_find_step(Newton* s) noexcept nogil
+cdef Outcome newton_plan(Newton* s) noexcept nogil

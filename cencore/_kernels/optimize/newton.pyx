@@ -12,41 +12,16 @@ edge of the parameter space they stay long while the gains die away. Lengths are
 which is 1 on a log or logit scale and comes from the curvature otherwise.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
 
 from cencore._kernels.optimize.cholesky cimport dot, factorize, solve
+from cencore._kernels.optimize.lanes cimport Count, Five, Four, Many, One, Three, Two, size_of
 from cencore._kernels.vector.program cimport Memory
 
+include "damping_thresholds.pxi"
 include "newton_thresholds.pxi"
 
 OUTCOMES = ("converged", "boundary", "flat", "failed", "boundary")
-
-# Each of these types compiles a copy of the common path for one number of parameters.
-cdef struct One:
-    char unused
-cdef struct Two:
-    char unused
-cdef struct Three:
-    char unused
-cdef struct Four:
-    char unused
-cdef struct Five:
-    char unused
-cdef struct Many:
-    char unused
-ctypedef fused Count:
-    One
-    Two
-    Three
-    Four
-    Five
-    Many
-
-
-cdef inline int size_of(Count* count, const Newton* s) noexcept nogil:
-    if Count is Many:
-        return s.n
-    return 1 if Count is One else 2 if Count is Two else 3 if Count is Three else 4 if Count is Four else 5
 
 
 cdef Py_ssize_t newton_room(int n) noexcept nogil:
@@ -68,8 +43,8 @@ cdef void newton_begin(Newton* s) noexcept nogil:
     for i in range(s.n):
         s.x[i] = s.origin[i] = s.trial[i]
         s.unit[i] = s.tight_unit[i] = s.first_unit[i] = 1
-    s.is_stuck = s.iterations = s.evaluations = s.calm = s.stalls = s.rising = 0
-    s.last_rate = INFINITY
+    s.is_stuck = s.is_nearing_limit = s.iterations = s.evaluations = s.calm = s.stalls = s.rising = 0
+    s.last_rate, s.last_size, s.pinned = INFINITY, INFINITY, -1
     s.radius, s.stretch, s.slope, s.size, s.last_pivot, s.damping = FIRST_RADIUS, 1, 0, INFINITY, 0, 0
 
 
@@ -109,6 +84,24 @@ cdef Outcome at_edge(Newton* s) noexcept nogil:
     return UNBOUNDED if s.slope > STEEP * min(s.units, 1.0) else BOUNDARY
 
 
+cdef Outcome pin(Newton* s, int i) noexcept nogil:
+    """Hold a parameter at its limit, and evaluate the best point again, for the others to go on from."""
+    cdef int j
+    s.at_limit, s.pinned = at_edge(s), i
+    for j in range(s.n):
+        s.trial[j] = s.x[j]
+    s.size = s.predicted = 0
+    s.radius, s.stretch, s.calm = FIRST_RADIUS, 1, 1
+    return RUNNING
+
+
+cdef void leave_out_pinned(Newton* s) noexcept nogil:
+    cdef int j, i = s.pinned
+    for j in range(s.n):
+        s.curvature[max(i, j) * s.n + min(i, j)] = s.weight if j == i else 0
+    s.gradient[i] = 0
+
+
 cdef Outcome stuck(Newton* s) noexcept nogil:
     """Rounding, the range of doubles or the count of iterations has stopped a run that was still rising."""
     if travel(s) < (FAR / 3 if s.rising >= 2 * STILL_RISING else FAR):
@@ -117,7 +110,7 @@ cdef Outcome stuck(Newton* s) noexcept nogil:
 
 
 cdef inline bint damped_step(Count* count, Newton* s, double damping) noexcept nogil:
-    cdef int i, n = size_of(count, s)
+    cdef int i, n = size_of(count, s.n)
     for i in range(n * n):
         s.factor[i] = s.curvature[i]
     for i in range(n):
@@ -131,8 +124,8 @@ cdef inline bint damped_step(Count* count, Newton* s, double damping) noexcept n
 
 cdef void confine(Count* count, Newton* s, double last_damping) noexcept nogil:
     """Damp the step until it is about as long as the radius, or as long as it will get."""
-    cdef int i, j, _, n = size_of(count, s)
-    cdef double low = SINGULAR * s.weight, high = 0, row, steepness = 0, damping = low
+    cdef int i, j, _, n = size_of(count, s.n)
+    cdef double low = s.least_damping, high = 0, row, steepness = 0, damping = low
     for i in range(n):
         row = -s.curvature[i * n + i] * s.unit[i]
         for j in range(n):
@@ -163,7 +156,7 @@ cdef void confine(Count* count, Newton* s, double last_damping) noexcept nogil:
     if not damped_step(count, s, high):
         for i in range(n):
             s.step[i] = 0
-        s.size = 0
+        s.size, s.damping = 0, high
 
 
 cdef Outcome settle(Newton* s) noexcept nogil:
@@ -182,23 +175,30 @@ cdef Outcome settle(Newton* s) noexcept nogil:
     return levelled_off(s) if s.calm >= 2 * CALM_STEPS else RUNNING
 
 
-cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
-    """Choose the next trial, or end the run."""
-    cdef int i, n = size_of(count, s)
-    cdef double decrement, fraction, longest = 0, last_size = s.size, last_damping = s.damping, firmness
-    cdef Outcome outcome = RUNNING
-    for i in range(n * n):
-        s.factor[i] = s.curvature[i]
-    s.definite, s.damping = factorize(s.factor, n), 0
-    if s.definite:
-        solve(s.factor, s.gradient, s.step, n)
-        s.size = length(s, s.step, n)
-    if not (s.definite and s.size <= s.radius):
-        s.definite = False
+cdef inline void find_step(Count* count, Newton* s) noexcept nogil:
+    cdef double last_damping = s.damping
+    if not (damped_step(count, s, 0) and s.size <= s.radius):
         confine(count, s, last_damping)
+
+
+cdef void newton_find_step(Newton* s) noexcept nogil:
+    """Set `step`, `size` and `damping`, and `factor` if that is 0."""
+    if s.n == 2:
+        find_step(<Two*> NULL, s)
+    elif s.n == 3:
+        find_step(<Three*> NULL, s)
+    else:
+        find_step(<Many*> NULL, s)
+
+
+cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
+    cdef int i, n = size_of(count, s.n)
+    cdef double decrement, fraction, longest = 0, firmness
+    cdef Outcome outcome = RUNNING
+    s.definite = s.damping == 0
     decrement = dot(s.gradient, s.step, n)
     s.predicted = 0.5 * (decrement + s.damping * s.size * s.size)
-    if decrement < STATIONARY * s.weight and s.damping <= SINGULAR * s.weight:
+    if decrement < STATIONARY * s.weight and s.damping <= s.least_damping:
         s.weakest, firmness = INFINITY, 1
         for i in range(n):
             longest = max(longest, fabs(s.step[i]) / s.tight_unit[i])
@@ -227,10 +227,11 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
         s.calm = 0
     if s.calm == 0 and s.predicted <= negligible(s) * min(s.size, 1.0):
         # Steps that shrink fast are closing on a maximum, and gains that grow are leaving a plain.
-        if (s.definite and s.size < 0.5 * last_size) or s.predicted > max(GROWING * s.last_rate * s.size, noise(s)):
+        if (s.definite and s.size < 0.5 * s.last_size) or s.predicted > max(GROWING * s.last_rate * s.size, noise(s)):
             s.stalls = min(s.stalls, 1)
         s.stalls += 1
-        if s.stalls >= STALLS:
+        # A steady approach to a limit needs no more proof, and farther out a formula may lose its digits.
+        if s.stalls >= STALLS or (s.is_nearing_limit and s.definite and s.size > 0.5):
             return levelled_off(s)
     else:
         s.stalls = 0
@@ -242,7 +243,7 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
         if fabs(s.x[i] + fraction * s.step[i]) > s.limit[i]:
             fraction = ((s.limit[i] if s.step[i] > 0 else -s.limit[i]) - s.x[i]) / s.step[i]
             if not fraction * fabs(s.step[i]) > SHORT_STEP:
-                return at_edge(s)
+                return at_edge(s) if s.pinned >= 0 or n == 1 else pin(s, i)
     for i in range(n):
         s.trial[i] = s.x[i] + fraction * s.step[i]
     s.size *= fraction
@@ -250,7 +251,7 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
     return RUNNING
 
 
-cdef Outcome retreat(Count* count, Newton* s, bint finite) noexcept nogil:
+cdef Outcome retreat(Newton* s, bint finite) noexcept nogil:
     s.calm = 0
     if s.stretch > 1:
         s.stretch = 1
@@ -258,11 +259,11 @@ cdef Outcome retreat(Count* count, Newton* s, bint finite) noexcept nogil:
         s.radius = (RETREAT if finite else 0.5 * RETREAT) * min(s.size, s.radius)
         if not s.radius > LEAST_RADIUS:
             return stuck(s)
-    return plan(count, s)
+    return RUNNING
 
 
-cdef inline void judge(Newton* s, double gain) noexcept nogil:
-    """Learn from a step that was taken."""
+cdef inline void learn(Newton* s, double gain) noexcept nogil:
+    """From a step that was taken."""
     s.iterations += 1
     if s.size > TELLING_STEP:
         s.slope = gain / s.size
@@ -273,18 +274,28 @@ cdef inline void judge(Newton* s, double gain) noexcept nogil:
         elif gain < POOR_STEP * s.predicted:
             s.radius = 0.5 * s.size
     # On an exponential wall each Newton step gains only a fixed share, so lengthen it.
-    s.stretch = 2 * s.stretch if s.predicted > WALL * s.units and gain > WALL_GAIN * s.predicted else 1
+    s.is_nearing_limit = s.rising >= STILL_RISING and s.definite and WALL_GAIN * s.predicted < gain < LIMIT_GAIN * s.predicted
+    if not gain > WALL_GAIN * s.predicted:
+        s.stretch = 1
+    elif s.predicted > WALL * s.units:
+        s.stretch *= 2
+    elif s.predicted < NEAR_LIMIT * min(s.units, 1.0) and s.size > 0.5 and gain < LIMIT_GAIN * s.predicted:
+        # Likewise toward a limit, but no farther than leaves a negligible gain.
+        s.stretch = max(min(2 * s.stretch, LONGEST_STRETCH, log(s.predicted / negligible(s)) - s.stretch), 1.0)
+    else:
+        s.stretch = 1
 
 
-cdef Outcome advance(Count* count, Newton* s) noexcept nogil:
-    cdef int i, j, n = size_of(count, s)
+cdef Outcome judge(Count* count, Newton* s) noexcept nogil:
+    cdef int i, j, n = size_of(count, s.n)
     cdef double gain = s.trial_value - s.value, nothing = 0 * s.trial_value, scale  # NaN if any is not finite
     cdef bint is_close
     for i in range(n):
         nothing += 0 * s.trial_gradient[i]
         for j in range(i + 1):
             nothing += 0 * s.trial_curvature[i * n + j]
-    s.evaluations += 1
+    is_close = s.size < CLOSE_STEP or s.size < min(0.5 * s.last_size, CLOSING_STEP)
+    s.evaluations, s.last_size = s.evaluations + 1, s.size
     if s.evaluations == 1:
         s.accepted = nothing == 0
         if not s.accepted:
@@ -292,16 +303,19 @@ cdef Outcome advance(Count* count, Newton* s) noexcept nogil:
             return FAILED
     else:
         # Close to a maximum the gain is lost in the value's rounding, and the gradient is the better guide.
-        is_close = s.calm or (s.size < CLOSE_STEP and s.definite and s.predicted < CLOSE_STEP ** 2 * s.weight)
+        is_close = s.calm or (is_close and s.definite and s.predicted < CLOSE_STEP ** 2 * s.weight)
         s.accepted = nothing == 0 and gain > (-NOISY * noise(s) if is_close else ENOUGH * s.predicted - noise(s))
         if not s.accepted:
-            return retreat(count, s, nothing == 0)
-        judge(s, gain)
+            return retreat(s, nothing == 0)
+        learn(s, gain)
     s.x, s.trial = s.trial, s.x
     s.gradient, s.trial_gradient = s.trial_gradient, s.gradient
     s.curvature, s.trial_curvature = s.trial_curvature, s.curvature
     s.value = s.trial_value
     s.weight = max(s.exact + min(s.units - s.exact, fabs(s.value)), LEAST_WEIGHT * s.units)
+    s.least_damping = SINGULAR * s.weight
+    if s.pinned >= 0:
+        leave_out_pinned(s)
     for i in range(n):
         if s.limit[i] == INFINITY:
             scale = max(fabs(s.curvature[i * n + i]), s.gradient[i] * s.gradient[i] / s.weight)
@@ -310,21 +324,43 @@ cdef Outcome advance(Count* count, Newton* s) noexcept nogil:
             if s.evaluations == 1:
                 s.first_unit[i] = s.tight_unit[i] = s.unit[i]
             s.tight_unit[i] = min(s.tight_unit[i], s.unit[i])
-    return plan(count, s)
+    return RUNNING
 
 
-cdef Outcome newton_advance(Newton* s) noexcept nogil:
+cdef Outcome newton_judge(Newton* s) noexcept nogil:
+    """Take the trial or refuse it. While the run is RUNNING, a step must then be found and planned."""
+    cdef Outcome outcome
     if s.n == 2:
-        return advance(<Two*> NULL, s)
-    if s.n == 1:
-        return advance(<One*> NULL, s)
-    if s.n == 3:
-        return advance(<Three*> NULL, s)
-    if s.n == 4:
-        return advance(<Four*> NULL, s)
-    if s.n == 5:
-        return advance(<Five*> NULL, s)
-    return advance(<Many*> NULL, s)
+        outcome = judge(<Two*> NULL, s)
+    elif s.n == 1:
+        outcome = judge(<One*> NULL, s)
+    elif s.n == 3:
+        outcome = judge(<Three*> NULL, s)
+    elif s.n == 4:
+        outcome = judge(<Four*> NULL, s)
+    elif s.n == 5:
+        outcome = judge(<Five*> NULL, s)
+    else:
+        outcome = judge(<Many*> NULL, s)
+    return outcome if outcome == RUNNING or s.pinned < 0 else s.at_limit
+
+
+cdef Outcome newton_plan(Newton* s) noexcept nogil:
+    """Choose the next trial from the step, or end the run."""
+    cdef Outcome outcome
+    if s.n == 2:
+        outcome = plan(<Two*> NULL, s)
+    elif s.n == 1:
+        outcome = plan(<One*> NULL, s)
+    elif s.n == 3:
+        outcome = plan(<Three*> NULL, s)
+    elif s.n == 4:
+        outcome = plan(<Four*> NULL, s)
+    elif s.n == 5:
+        outcome = plan(<Five*> NULL, s)
+    else:
+        outcome = plan(<Many*> NULL, s)
+    return outcome if outcome == RUNNING or s.pinned < 0 else s.at_limit
 
 
 def maximize(objective, double[::1] x, const double[::1] limit, double exact, double units, int max_iterations=200):
@@ -356,7 +392,10 @@ def maximize(objective, double[::1] x, const double[::1] limit, double exact, do
             s.trial_gradient[i] = gradient[i]
             for j in range(n):
                 s.trial_curvature[i * n + j] = -hessian[i, j]
-        outcome = newton_advance(&s)
+        outcome = newton_judge(&s)
+        if outcome == RUNNING:
+            newton_find_step(&s)
+            outcome = newton_plan(&s)
     for i in range(n):
         x[i] = s.x[i]
     return OUTCOMES[outcome], s.value, s.iterations

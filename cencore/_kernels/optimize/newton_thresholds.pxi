@@ -9,9 +9,6 @@ cdef double ENOUGH = 1e-3  # of its promised gain, for a step to be taken
 cdef double POOR_STEP = 0.2  # below this share of the promise, the radius is halved
 cdef double GOOD_STEP = 0.6  # above it, the radius is doubled
 cdef double RETREAT = 0.4  # of a refused step, is the next radius; half of that if the objective was not finite
-cdef double TOO_SHORT = 0.8, TOO_LONG = 1.1  # of the radius: between them, a damped step will do
-cdef double SAME_DAMPING = 1e-6  # the relative width at which the search for it ends
-cdef int MOST_DAMPINGS = 60  # enough to bisect the range of doubles to that width
 cdef double WALL = 10  # a promise above this for each unit in the sample comes from far down an exponential wall
 cdef double WALL_GAIN = 1.2  # where a Newton step gains 2 (1 - 1 / e) = 1.26 times its promise
 
@@ -19,6 +16,7 @@ cdef double WALL_GAIN = 1.2  # where a Newton step gains 2 (1 - 1 / e) = 1.26 ti
 cdef double ROUNDING = 1e-15  # of the objective, against its size and weight
 cdef double NOISY = 1e8  # times that may be lost to a formula that cancels
 cdef double CLOSE_STEP = 1e-4  # a step this short gains about as little as is lost, so it is taken on trust
+cdef double CLOSING_STEP = 0.1  # so is one this short, if it promises as little and is under half the last
 cdef double SINGULAR = 1e-12  # curvature below this share of the ordinary is rounding
 cdef double RESOLUTION = 1e-14  # of a parameter. A peak narrower than this is a spike
 cdef double LEAST_WEIGHT = 1e-30  # for each unit: keeps ratios finite where the rows have a chance of 1
@@ -31,9 +29,12 @@ cdef int CALM_STEPS = 3  # at rest, before weak curvature is believed; after twi
 cdef double STEADY = 0.02  # the most that it may change in the last of them
 
 # Levelling off, or leaving the parameter space.
-cdef double NEGLIGIBLE_GAIN = 5e-7  # for each unit of distance
+cdef double NEGLIGIBLE_GAIN = 2e-7  # for each unit of distance
 cdef int STALLS = 3  # negligible gains in a row, which end the run
 cdef double GROWING = 1.3  # gains that grow by this factor are leaving a plain, however small they are
+cdef double NEAR_LIMIT = 0.02  # a promise under which steps that keep gaining as on a wall are lengthened
+cdef double LIMIT_GAIN = 2.1  # however long, such a step gains under twice its promise
+cdef double LONGEST_STRETCH = 4  # times
 cdef double TELLING_STEP = 0.02  # a shorter step says nothing of the slope toward an edge
 cdef double SMALL_GAIN = 1e-3  # a long step that gains less, and more than rounding, is nearing a limit
 cdef int STILL_RISING = 2  # such steps in a row tell a boundary from a ridge

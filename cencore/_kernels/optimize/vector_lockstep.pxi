@@ -22,10 +22,6 @@ ctypedef fused Few:
     HessianOfThree
 
 
-cdef inline vec smaller(vec a, vec b) noexcept nogil:
-    return v_select(v_less(a, b), a, b)
-
-
 cdef inline void invert_lanes(const vec* a, vec* inverse, vec* independence, int p) noexcept nogil:
     """Sweep a symmetric matrix. `independence` is its least pivot over that pivot's diagonal entry."""
     cdef vec pivot, ratio
@@ -45,10 +41,6 @@ cdef inline void invert_lanes(const vec* a, vec* inverse, vec* independence, int
                 ratio, inverse[i * p + k] = inverse[i * p + k], v_splat(0)
                 for j in range(p):
                     inverse[i * p + j] = inverse[i * p + j] - ratio * inverse[k * p + j]
-
-
-cdef inline vec* entry(const double* array, int index) noexcept nogil:
-    return <vec*> (array + index * MAX_LANES)
 
 
 cdef inline void link_and_fix(double* point, const Lockstep* state, int p) noexcept nogil:

@@ -12,7 +12,6 @@ cdef extern from "simd_bits.h" nogil:
     vbits v_to_bits(vec x)
     vec v_from_bits(vbits x)
     vec v_whole(vbits x)
-    unsigned v_lane_bits(mask m)
     vec v_pair_at(const double* pairs, vbits bits, vec* second)
 
 cdef double _layers[2 * _LAYERS]  # each layer's step, then the steps that are covered

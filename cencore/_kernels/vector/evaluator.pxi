@@ -68,7 +68,7 @@ cdef void run_scalars(Machine* machine, int segment) noexcept nogil:
         elif step.opcode == SELECT:
             out[0] = v_select(v_below(a[0], 0), b[0], registers[step.c.offset])
         elif step.opcode == GAMMA_TAIL:
-            gamma_tail(out, a, 0, b, 0, step.option, 1)
+            gamma_tail(out, [a, b, registers + step.c.offset], step, 1)
         elif step.opcode == INTEGRAL:
             integrate(machine, step, 1)
         elif step.opcode == BETA_FRACTION:
@@ -82,73 +82,129 @@ cdef inline vec* locate(Operand operand, vec* registers, vec* columns) noexcept 
     return (columns if operand.storage == COLUMN else registers) + operand.offset
 
 
-cdef inline void add_weighted(vec* total, const vec* weight, const vec* x, int x_step, int rows) noexcept nogil:
-    # A row without weight adds exactly nothing, even where x is not finite.
+cdef inline vec arithmetic(int opcode, vec a, vec b, vec c) noexcept nogil:
+    if opcode == MULTIPLY:
+        return a * b
+    if opcode == ADD:
+        return a + b
+    return a - b if opcode == SUBTRACT else v_fma(a, b, c)
+
+
+cdef inline void run_arithmetic(
+    int opcode, vec* out, const vec* a, const vec* b, const vec* c, int by_row, int rows
+) noexcept nogil:
+    """`by_row` has a bit for each operand that varies. It and the opcode are constants, so that no test is left."""
+    cdef vec x = a[0], y = b[0], z = c[0]
+    cdef Py_ssize_t i = rows & 1
+    if i:
+        out[0] = arithmetic(opcode, x, y, z)
+    while i < rows:  # two rows a turn, since counting the turns costs as much as the arithmetic
+        out[i] = arithmetic(opcode, a[i] if by_row & 1 else x, b[i] if by_row & 2 else y, c[i] if by_row & 4 else z)
+        out[i + 1] = arithmetic(
+            opcode, a[i + 1] if by_row & 1 else x, b[i + 1] if by_row & 2 else y, c[i + 1] if by_row & 4 else z
+        )
+        i += 2
+
+
+cdef inline vec add_term(vec total, vec weight, vec x) noexcept nogil:
+    """A row without weight adds exactly nothing, even where x is not finite."""
+    return v_fma_where(v_nonzero(weight), weight, x, total)
+
+
+cdef inline void add_weighted(
+    vec* total, const vec* weight, const vec* x, const vec* y, int factors, int rows
+) noexcept nogil:
+    """Add up a scalar `x`, a row `x`, or the product of two rows: 0, 1 or 2 `factors`."""
     cdef vec even = v_splat(0), odd = v_splat(0)
-    cdef int i
-    for i in range(0, rows - 1, 2):
-        even = v_fma(weight[i], v_keep(v_nonzero(weight[i]), x[0]), even)
-        odd = v_fma(weight[i + 1], v_keep(v_nonzero(weight[i + 1]), x[x_step]), odd)
-        x += 2 * x_step
-    if rows % 2:
-        even = v_fma(weight[rows - 1], v_keep(v_nonzero(weight[rows - 1]), x[0]), even)
+    cdef Py_ssize_t i = rows & 1
+    if i:
+        odd = add_term(odd, weight[0], x[0] * y[0] if factors == 2 else x[0])
+    while i < rows:
+        even = add_term(even, weight[i], x[i] * y[i] if factors == 2 else x[i * factors])
+        odd = add_term(odd, weight[i + 1], x[i + 1] * y[i + 1] if factors == 2 else x[(i + 1) * factors])
+        i += 2
     total[0] = total[0] + (even + odd)
 
 
-cdef void run_rows(Machine* machine, int first, int last, vec* columns, int rows) noexcept nogil:
+cdef inline void run_rows_of(Count* count, Machine* machine, int first, int last, vec* columns, int size) noexcept nogil:
     """Run the segments from `first` to `last` over one block."""
-    cdef vec* registers = <vec*> machine.registers
+    cdef (vec*)[3] places = [<vec*> machine.registers, <vec*> machine.registers, columns]  # by storage
     cdef const Instruction* step = machine.code.instructions + machine.code.bounds[first]
     cdef const Instruction* end = machine.code.instructions + machine.code.bounds[last + 1]
     cdef vec* out
     cdef vec* a
     cdef vec* b
     cdef vec* c
-    cdef vec constant
-    cdef int i
+    cdef int i, rows = size_of(count, size)
     cdef Py_ssize_t a_step, b_step, c_step
     while step < end:
-        out = locate(step.target, registers, columns)
-        a, b = locate(step.a, registers, columns), locate(step.b, registers, columns)
-        a_step, b_step, c_step = step.a.storage != SCALAR, step.b.storage != SCALAR, step.c.storage != SCALAR
-        constant = a[0]
+        out = places[step.target.storage] + step.target.offset
+        a, b = places[step.a.storage] + step.a.offset, places[step.b.storage] + step.b.offset
         # Where the order of operands is free, the compiler puts a scalar first.
         if step.opcode == MULTIPLY:
-            if a_step:
-                for i in range(rows):
-                    out[i] = a[i] * b[i]
+            if step.a.storage:
+                run_arithmetic(MULTIPLY, out, a, b, b, 0b11, rows)
             else:
-                for i in range(rows):
-                    out[i] = constant * b[i]
+                run_arithmetic(MULTIPLY, out, a, b, b, 0b10, rows)
+        elif step.opcode == SUM:
+            if step.c.storage:
+                add_weighted(out, a, b, places[step.c.storage] + step.c.offset, 2, rows)
+            elif step.b.storage:
+                add_weighted(out, a, b, b, 1, rows)
+            else:
+                add_weighted(out, a, b, b, 0, rows)
         elif step.opcode == ADD:
-            if a_step:
-                for i in range(rows):
-                    out[i] = a[i] + b[i]
+            if step.a.storage:
+                run_arithmetic(ADD, out, a, b, b, 0b11, rows)
             else:
-                for i in range(rows):
-                    out[i] = constant + b[i]
+                run_arithmetic(ADD, out, a, b, b, 0b10, rows)
         elif step.opcode == FUSED:
-            c = locate(step.c, registers, columns)
-            for i in range(rows):
-                out[i] = v_fma(a[i * a_step], b[i], c[i * c_step])
+            c = places[step.c.storage] + step.c.offset
+            if step.a.storage and step.c.storage:
+                run_arithmetic(FUSED, out, a, b, c, 0b111, rows)
+            elif step.a.storage:
+                run_arithmetic(FUSED, out, a, b, c, 0b011, rows)
+            elif step.c.storage:
+                run_arithmetic(FUSED, out, a, b, c, 0b110, rows)
+            else:
+                run_arithmetic(FUSED, out, a, b, c, 0b010, rows)
         elif step.opcode == SUBTRACT:
-            for i in range(rows):
-                out[i] = a[i * a_step] - b[i * b_step]
+            if step.a.storage and step.b.storage:
+                run_arithmetic(SUBTRACT, out, a, b, b, 0b11, rows)
+            elif step.a.storage:
+                run_arithmetic(SUBTRACT, out, a, b, b, 0b01, rows)
+            else:
+                run_arithmetic(SUBTRACT, out, a, b, b, 0b10, rows)
         elif step.opcode == SELECT:
-            c = locate(step.c, registers, columns)
+            c = places[step.c.storage] + step.c.offset
+            a_step, b_step, c_step = step.a.storage != SCALAR, step.b.storage != SCALAR, step.c.storage != SCALAR
             for i in range(rows):
                 out[i] = v_select(v_below(a[i * a_step], 0), b[i * b_step], c[i * c_step])
-        elif step.opcode == SUM:
-            add_weighted(out, a, b, b_step, rows)
         elif step.opcode == GAMMA_TAIL:
-            gamma_tail(out, a, a_step, b, b_step, step.option, rows)
+            gamma_tail(out, [a, b, places[step.c.storage] + step.c.offset], step, rows)
         elif step.opcode == INTEGRAL:
             integrate(machine, step, rows)
         elif step.opcode == BETA_FRACTION:
-            beta_fraction(out, [a, b, locate(step.c, registers, columns)], step, rows)
+            beta_fraction(out, [a, b, places[step.c.storage] + step.c.offset], step, rows)
         else:
             run_function(step.opcode, step.option, out, a, rows)
         step += 1
+
+
+cdef void run_rows(Machine* machine, int first, int last, vec* columns, int rows) noexcept nogil:
+    run_rows_of(<Many*> NULL, machine, first, last, columns, rows)
+
+
+cdef void run_two_rows(Machine* machine, vec* columns) noexcept nogil:
+    run_rows_of(<Two*> NULL, machine, BODY, BODY, columns, 2)
+
+
+cdef inline vec v_natural(vec free, Link link) noexcept nogil:
+    if link.kind == IDENTITY:
+        return free
+    if link.kind == LOGARITHM:
+        return v_exp(free)
+    return v_splat(link.high - link.low) / (v_exp(-free) + 1.0) + link.low
 
 
 cdef void link(const Link* links, int n_params, double* point, bint from_natural) noexcept nogil:
@@ -165,12 +221,8 @@ cdef void link(const Link* links, int n_params, double* point, bint from_natural
                 free[0] = v_log(natural[0])
             else:
                 free[0] = v_log((natural[0] - links[j].low) / (v_splat(links[j].high) - natural[0]))
-        elif links[j].kind == IDENTITY:
-            natural[0] = free[0]
-        elif links[j].kind == LOGARITHM:
-            natural[0] = v_exp(free[0])
         else:
-            natural[0] = v_splat(links[j].high - links[j].low) / (v_exp(-free[0]) + 1.0) + links[j].low
+            natural[0] = v_natural(free[0], links[j])
 
 
 cdef void setup(Machine* machine, const double* inputs, int n_inputs) noexcept nogil:

@@ -168,14 +168,16 @@ cdef vec log_lower_near_one(vec a, vec x) noexcept nogil:
     return v_log1p(a * total)
 
 
-cdef inline void log_tails(vec a, vec x, const vec* gammas, int order, vec* out) noexcept nogil:
+cdef inline void log_tails(vec a, vec x, vec log_x, const vec* gammas, int order, vec* out) noexcept nogil:
     cdef vec[4] ratio, tail, other
-    cdef vec log_x = v_log(x), odds, pole
+    cdef vec odds, pole
     cdef mask valid = v_and(v_above(a, 0), v_not(v_below(x, 0))), large = v_above(a, QUADRATURE_SHAPE)
     cdef mask finite = v_and(valid, v_below(x, INFINITY)), wanted
     # The series is the quicker, so it runs a little past the median wherever 1 - P still keeps its digits.
     cdef mask lower = v_less(x, a + 1.0 + v_at_most(a * 10.0, 2))
     cdef int k
+    # The given log may be a sum that cancels, so it serves only where x has underflowed.
+    log_x = v_select(v_and(v_below(x, 1e-300), v_below(log_x, -690)), log_x, v_log(x))
     for k in range(4):
         ratio[k] = v_splat(1)
     wanted = v_and(finite, v_and(v_not(large), lower))
@@ -211,8 +213,12 @@ cdef inline void log_tails(vec a, vec x, const vec* gammas, int order, vec* out)
         out[(2 * k + 1) * PITCH] = v_select(valid, v_select(lower, other[k], tail[k]), v_splat(NAN))
 
 
-cdef void gamma_tail(vec* out, const vec* a, int a_step, const vec* x, int x_step, int order, int rows) noexcept nogil:
+cdef void gamma_tail(vec* out, const vec** operands, const Instruction* step, int rows) noexcept nogil:
     """log P(a, x) and log Q, then the pair of each derivative by a, in the registers that follow."""
+    cdef const vec* a = operands[0]
+    cdef const vec* x = operands[1]
+    cdef const vec* log_x = operands[2]
+    cdef int order = step.option, a_step = step.a.storage != SCALAR
     cdef vec[4] gammas
     cdef vec raised, taylor
     cdef int row, k
@@ -228,10 +234,11 @@ cdef void gamma_tail(vec* out, const vec* a, int a_step, const vec* x, int x_ste
             gammas[0] = v_select(v_below(a[0], 1e-3), (taylor * a[0] - 0.5772156649015329) * a[0], gammas[0])
         # A constant order lets the compiler keep the coefficients in registers.
         if order == 0:
-            log_tails(a[0], x[0], gammas, 0, out + row)
+            log_tails(a[0], x[0], log_x[0], gammas, 0, out + row)
         elif order == 2:
-            log_tails(a[0], x[0], gammas, 2, out + row)
+            log_tails(a[0], x[0], log_x[0], gammas, 2, out + row)
         else:
-            log_tails(a[0], x[0], gammas, order, out + row)
+            log_tails(a[0], x[0], log_x[0], gammas, order, out + row)
         a += a_step
-        x += x_step
+        x += step.b.storage != SCALAR
+        log_x += step.c.storage != SCALAR

@@ -55,10 +55,6 @@ cdef void fill_rule() noexcept:
 fill_rule()
 
 
-cdef inline vec larger(vec a, vec b) noexcept nogil:
-    return v_select(v_less(a, b), b, a)
-
-
 cdef void run_panel(Machine* inner, vec* columns, const double* nodes, vec start, vec width, vec* g) noexcept nogil:
     cdef Operand output = inner.code.outputs[0]
     cdef const vec* values = locate(output, <vec*> inner.registers, columns)
@@ -149,7 +145,7 @@ cdef void integrate_lanes(Machine* inner, vec* columns, bint has_one_mode, vec* 
             output, results[k * PITCH] = inner.code.outputs[k], results[k * PITCH] * shrink
             i = output.storage != SCALAR
             add_weighted(
-                results + k * PITCH, weights + 1, locate(output, <vec*> inner.registers, columns) + i, i, last - 1
+                results + k * PITCH, weights + 1, locate(output, <vec*> inner.registers, columns) + i, NULL, i, last - 1
             )
         total, s = total + v_keep(accepted, whole), s + v_keep(accepted, width)
         rest = v_exp(g[last] - peak) * s

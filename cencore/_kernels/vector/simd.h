@@ -121,6 +121,12 @@ V_INLINE vec v_keep(mask m, vec x) { return (vec)(m & (mask)x); }
 #else
 V_INLINE vec v_keep(mask m, vec x) { return v_select(m, x, v_splat(0)); }
 #endif
+/* c + a b in the chosen lanes, where a is 0 in the others. */
+#if LANES == 8
+V_INLINE vec v_fma_where(mask m, vec a, vec b, vec c) { return _mm512_mask3_fmadd_pd(a, b, c, m); }
+#else
+V_INLINE vec v_fma_where(mask m, vec a, vec b, vec c) { return v_fma(a, v_keep(m, b), c); }
+#endif
 V_INLINE vec v_abs(vec x) { return v_from_bits(v_to_bits(x) & 0x7fffffffffffffffULL); }
 #if LANES < 4 /* like the instructions above, these let NaN through */
 V_INLINE vec v_at_most(vec x, double limit) { return v_select(v_above(x, limit), v_splat(limit), x); }

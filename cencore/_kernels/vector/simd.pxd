@@ -18,6 +18,7 @@ cdef extern from "simd.h" nogil:
     vec v_select(mask m, vec a, vec b)
     vec v_keep(mask m, vec x)
     vec v_fma(vec a, vec b, vec c)
+    vec v_fma_where(mask m, vec a, vec b, vec c)
     vec v_abs(vec x)
     vec v_at_most(vec x, double limit)
     vec v_at_least(vec x, double limit)

@@ -26,6 +26,19 @@ V_INLINE unsigned v_lane_bits(mask m) {
 #endif
 }
 
+/* The lanes whose bits are set. */
+V_INLINE mask v_mask_of(unsigned bits) {
+#if LANES == 8
+    return (mask)bits;
+#elif LANES == 4
+    return (mask)(((vbits){1, 2, 4, 8} & bits) != 0);
+#elif LANES == 2
+    return -(vbits){bits & 1, bits >> 1 & 1};
+#else
+    return bits & 1;
+#endif
+}
+
 /* Ask for the memory some way past `from`, which need not exist. The processor's own guess stops at each page. */
 V_INLINE void v_read_ahead(const double *from) {
 #if LANES > 1

@@ -7,11 +7,13 @@ from libc.math cimport (
 )
 
 from cencore._kernels.vector.layout cimport *
+from cencore._kernels.optimize.lanes cimport *
 from cencore._kernels.rows.columns cimport Rows
-from cencore._kernels.vector.links cimport IDENTITY, LOGARITHM, Link, is_real
+from cencore._kernels.vector.links cimport IDENTITY, LOGARITHM, Link, is_real, link_reach
 from cencore._kernels.vector.opcodes cimport *
 from cencore._kernels.vector.simd cimport *
 
+include "across.pxi"
 include "gamma.pxi"
 include "beta.pxi"
 include "trigonometry.pxi"
@@ -21,6 +23,8 @@ include "roots.pxi"
 include "../likelihood/vector_sums.pxi"
 include "../likelihood/vector_packing.pxi"
 include "../optimize/vector_lockstep.pxi"
+include "../optimize/vector_trust.pxi"
+include "../optimize/vector_ridge.pxi"
 include "../random/vector_draws.pxi"
 include "../simulate/lanes.pxi"
 

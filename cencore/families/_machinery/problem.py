@@ -41,6 +41,7 @@ def build_problem(compiled: "Compiled") -> Problem:
         placing=kinks.placing_program(law),
         moving_ends=law.support_parameters,
         abrupt_ends=abrupt_ends,
+        is_composed=definition.is_composed,
         validity=validity_program(compiled),
         sharpness=_sharpness_program(law) if len(law.links) >= _LEAST_FOR_A_SPIKE else None,
     )

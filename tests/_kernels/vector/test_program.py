@@ -122,7 +122,11 @@ def test_log_gamma_and_its_derivatives(derivative):
 def test_incomplete_gamma_and_its_shape_derivatives(shape, upper):
     spread = math.sqrt(shape) + 1
     x = [max(shape - 6 * spread, 1e-30), shape, shape + 0.9, shape + 3.1, shape + 7 * spread]
-    found = run(lambda graph, x: [graph.gamma_tail(graph.natural(0), x, upper, k) for k in range(4)], x, shape)
+
+    def tails(graph, x):
+        return [graph.gamma_tail((graph.natural(0), x, graph.call(Code.LOG, x)), upper, k) for k in range(4)]
+
+    found = run(tails, x, shape)
     with mp.workdps(120):
         step = mp.mpf(10) ** -20
         for value, jet in zip(x, found.T, strict=True):
