@@ -51,6 +51,8 @@ class Code(IntEnum):
     # The value of the first argument, with a rule of its own for its derivative in the second.
     ODDS = auto()  # 1 / expm1(x)
     EXPIT = auto()
+    KNOWN_EXP = auto()  # exp(x), which was to be had for less
+    LOG_BY_ODDS = auto()  # log(1 - exp(x))
     SOFTPLUS = auto()
     LOG_NDTR = auto()
     NORMAL_HAZARD = auto()
@@ -74,10 +76,11 @@ class Graph:
     """Values are indices into ``code``, ``args``, ``data`` and ``level``, and come after their arguments.
 
     A factor that is the same for all rows floats to the outside of a product, where it can leave a sum over rows.
+    Given the ``order`` of the derivatives to come, a function takes the form that shares most with them.
     """
 
-    def __init__(self, links: Sequence[Link]) -> None:
-        self.links, self.has_integrals = links, False
+    def __init__(self, links: Sequence[Link], *, order: int = 0) -> None:
+        self.links, self.order, self.has_integrals = links, order, False
         self.code: list[Code] = []
         self.args: list[tuple[int, ...]] = []
         self.data: list[Any] = []
@@ -85,6 +88,7 @@ class Graph:
         self._uses: list[int] = []  # a bit for each parameter
         self._known: dict[tuple[Any, ...], int] = {}
         self._expits: dict[int, int] = {}
+        self._exps: dict[int, int] = {}
         self._derivatives: list[dict[int, int]] = [{} for _ in links]
         self.zero, self.one, self.minus_one = self.constant(0.0), self.constant(1.0), self.constant(-1.0)
 
@@ -204,6 +208,19 @@ class Graph:
     def odds(self, x: int) -> int:
         return self.make(Code.ODDS, (self.reciprocal(self.call(Code.EXPM1, x)), x))
 
+    def log1mexp(self, x: int) -> int:
+        if not (self.order and self._uses[x]):
+            return self.call(Code.LOG1MEXP, x)
+        return self.make(Code.LOG_BY_ODDS, (self.negate(self.call(Code.LOG1P, self.odds(self.negate(x)))), x))
+
+    def note_exp(self, x: int, value: int) -> None:
+        """Let derivatives take ``exp(x)`` from a value that is at hand."""
+        if self.code[value] is not Code.EXP:
+            self._exps.setdefault(x, self.make(Code.KNOWN_EXP, (value, x)))
+
+    def _exp(self, x: int) -> int:
+        return self._exps[x] if x in self._exps else self.call(Code.EXP, x)
+
     def expit(self, x: int) -> int:
         if x not in self._expits:  # it shares one exponential with its complement, and with softplus
             power, other = self.call(Code.EXP, x), self.negate(x)
@@ -234,7 +251,8 @@ class Graph:
 
     def log_failed(self, level: int, log_level: int) -> int:
         """``log(1 - exp(-level))``. Its derivatives go through the log level, so that they need no guards."""
-        plain = self.call(Code.LOG1MEXP, self.negate(level))
+        self.note_exp(log_level, level)
+        plain = self.log1mexp(self.negate(self._exps.get(log_level, level)))
         return self.make(Code.LOG_FAILED, (self.select(self.shift(_SATURATED, log_level), log_level, plain), log_level))
 
     def log_softplus(self, x: int) -> int:
@@ -340,10 +358,10 @@ class Graph:
     def _slope(self, y: int, x: int) -> int:
         """The derivative of ``y = f(x)``, in a form whose own derivatives stay finite in the tails."""
         match self.code[y]:
-            case Code.EXP:
+            case Code.EXP | Code.KNOWN_EXP:
                 return y
             case Code.EXPM1:
-                return self.call(Code.EXP, x)
+                return self._exp(x)
             case Code.LOG:
                 return self.reciprocal(x)
             case Code.LOG1P:
@@ -352,7 +370,7 @@ class Graph:
                 return self.negate(self.square(y))
             case Code.SQRT:
                 return self.scale(0.5, self.reciprocal(y))
-            case Code.LOG1MEXP:
+            case Code.LOG1MEXP | Code.LOG_BY_ODDS:
                 return self.negate(self.odds(self.negate(x)))
             case Code.ODDS:
                 return self.negate(self.multiply(y, self.shift(1, y)))
@@ -361,10 +379,10 @@ class Graph:
             case Code.EXPIT:
                 return self.multiply(y, self.expit(self.negate(x)))
             case Code.LOG_FAILED:
-                level = self.call(Code.EXP, x)
+                level = self._exp(x)
                 return self._one_far_left(Code.FAILED_SLOPE, self.multiply(level, self.odds(level)), x)
             case Code.FAILED_SLOPE:
-                return self.multiply(y, self.subtract(self.subtract(self.one, y), self.call(Code.EXP, x)))
+                return self.multiply(y, self.subtract(self.subtract(self.one, y), self._exp(x)))
             case Code.LOG_SOFTPLUS:
                 slope = self.multiply(self.expit(x), self.reciprocal(self.softplus(x)))
                 return self._one_far_left(Code.SOFTPLUS_SLOPE, slope, x)

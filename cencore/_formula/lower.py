@@ -54,6 +54,8 @@ class Lowering:
                 return self._log1p(node.args[0])
             case Op.LOG1MEXP:
                 return self._log1mexp(node.args[0])
+            case Op.EXPM1:
+                return self._expm1(node.args[0])
             case Op.SOFTPLUS:
                 return graph.softplus(self(node.args[0]), is_negative=node.args[0].high <= 0)
             case Op.TANH:
@@ -132,7 +134,7 @@ class Lowering:
 
     def _log1mexp(self, x: Node) -> int:
         graph = self.graph
-        plain = graph.call(Code.LOG1MEXP, self(x))
+        plain = graph.log1mexp(self(x))
         size = al.negate(x)
         # The log of a sum would gain nothing, and might be rewritten in terms of this very node.
         if not x.has_time or len(al.terms_of(x)[1]) + bool(al.terms_of(x)[0]) > 1:
@@ -140,6 +142,12 @@ class Lowering:
         if size.sign > 0:
             return graph.log_failed(self(size), self(log(size)))
         return graph.select(graph.shift(-_NEGLIGIBLE, self(size)), self(log(size)), plain)
+
+    def _expm1(self, x: Node) -> int:
+        value = self.graph.call(Code.EXPM1, self(x))
+        if x.low >= 0:
+            self.graph.note_exp(self(x), self.graph.shift(1, value))
+        return value
 
     def _tanh(self, x: int) -> int:
         graph = self.graph

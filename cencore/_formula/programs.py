@@ -26,13 +26,13 @@ def value_program(links: Sequence[Link], outputs: Sequence[Node], *, n_columns: 
 
 def jet_program(links: Sequence[Link], x: Node, order: int) -> Program:
     """``x`` and its derivatives in the unconstrained parameters."""
-    lower = Lowering(Graph(links))
+    lower = Lowering(Graph(links, order=order))
     return flatten(lower.graph, lower.graph.jet(lower(x), order))
 
 
 def likelihood_programs(law: Law, order: int) -> tuple[Program, Program, Program, Program, bool]:
     """The four programs of an ``Engine``, and whether failures too count as LEAVING at a point."""
-    lower = Lowering(Graph(law.links))
+    lower = Lowering(Graph(law.links, order=order))
     graph = lower.graph
     cumhazard = graph.jet(_confined(law, lower, law.cumhazard, 0.0, math.inf), order)
     # log f = log h - H, so the two kinds of row can share one sum of H, unless the density is the simpler.
