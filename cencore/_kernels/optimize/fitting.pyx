@@ -427,7 +427,7 @@ cdef int drive(Search s, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint larg
         if not busy:
             continue
         waited += busy < width
-        busy -= take_step(s, sums, busy)
+        busy -= take_step(s, sums)
         work += s.source.max_rows if large else min(s.source.max_rows, s.objective.lane_rows)
         if work > ROWS_BETWEEN_SIGNALS and interruptible:
             work = 0
@@ -435,30 +435,29 @@ cdef int drive(Search s, Sums sums, Py_ssize_t first, Py_ssize_t stop, bint larg
     return 0
 
 
-cdef int take_step(Search s, Sums sums, int busy) except -1 nogil:
+cdef int take_step(Search s, Sums sums) except -1 nogil:
     """Evaluate every job's point, and set the next. Returns how many jobs have ended."""
     cdef Outcome[MAX_LANES] outcomes
-    cdef unsigned ready = 0, bending = 0, accepted = 0, running = 0  # sets of lanes
+    cdef unsigned busy = 0, bending = 0, accepted = 0, running = 0  # sets of lanes
     cdef int lane, ended = 0, width = sums.width
     cdef Job* job
     place(s, sums)
     for lane in range(width):
-        ready |= <unsigned> (s.jobs[lane].stage != IDLE) << lane
+        busy |= <unsigned> (s.jobs[lane].stage != IDLE) << lane
     if s.bends:
-        ready &= ~move_onto_ridges(s, sums, busy)
+        move_onto_ridges(s, sums)
     if s.validity is not None:
         for lane in range(width):
-            if ready >> lane & 1:
+            if busy >> lane & 1:
                 confine(s, &s.jobs[lane], &sums.tally[lane])
         place(s, sums)
     sums.evaluate()
     for lane in range(width):
-        bending |= ready & <unsigned> is_bending(s, &s.jobs[lane]) << lane
+        bending |= busy & <unsigned> is_bending(s, &s.jobs[lane]) << lane
     if bending:
-        s.ridges.point = sums.point
         abreast.straighten(s.ridges, bending, sums.jets)
     for lane in range(width):
-        if ready >> lane & 1:
+        if busy >> lane & 1:
             job = &s.jobs[lane]
             if s.validity is not None:
                 restrict_to_border(job, sums.jets + lane)
@@ -471,7 +470,7 @@ cdef int take_step(Search s, Sums sums, int busy) except -1 nogil:
         abreast.take_trials(s.ridges, bending & accepted)
     find_steps(s, running)
     for lane in range(width):
-        if ready >> lane & 1 and not advance(s, sums, lane, climb_plan(&s.jobs[lane].climb, outcomes[lane])):
+        if busy >> lane & 1 and not advance(s, sums, lane, climb_plan(&s.jobs[lane].climb, outcomes[lane])):
             report(s, &s.jobs[lane], &sums.tally[lane])
             s.jobs[lane].stage = IDLE
             ended += 1

@@ -21,7 +21,7 @@ cdef void open_ridges(Search s) noexcept nogil:
     memset(ridges, 0, sizeof(Ridges))
     ridges.slopes, ridges.bends = s.anchors, s.log_cumhazard
     ridges.free, ridges.ends = s.free_in_family, s.problem.moving_ends
-    ridges.rates = s.problem.any_rate
+    ridges.rates, ridges.n_anchors = s.problem.any_rate, 1 + (s.n_free > 2)
     for j in range(2 * MAX_LANES):
         ridges.times[j] = 0.5
 
@@ -41,7 +41,7 @@ cdef void aim_start(Search s, const Job* job, int lane) noexcept nogil:
     cdef Ridges* ridges = s.ridges
     cdef double early, late
     cdef int j
-    ridges.slack[lane], ridges.reach[lane] = NEAR_ENOUGH ** 2, 0
+    ridges.slack[lane] = NEAR_ENOUGH ** 2
     if job.stage == WALK:
         ridges.walking |= 1 << lane
         ridges.rounds[lane], ridges.reach[lane] = WALK_ROUNDS, job.reach
@@ -68,38 +68,32 @@ cdef inline void prepare_bend(Search s, const Job* job, int lane) noexcept nogil
         ridges.unit[job.climb.smooth[i] * MAX_LANES + lane] = newton.unit[i] * (i != newton.pinned)
     if ridges.base.count[lane]:
         ridges.bent |= 1 << lane
-        ridges.slack[lane], ridges.reach[lane] = BENT_ENOUGH * newton.predicted / newton.weight, 0
+        ridges.slack[lane] = BENT_ENOUGH * newton.predicted / newton.weight
         ridges.rounds[lane] = FEW_ROUNDS if newton.iterations < LONG_RUN and s.n_free <= FEW_PARAMETERS else MOST_ROUNDS
 
 
-cdef unsigned move_onto_ridges(Search s, Sums sums, int busy) noexcept nogil:
-    """Retract the points that need it. Returns the lanes that are not there yet, and sit out this evaluation."""
+cdef void move_onto_ridges(Search s, Sums sums) noexcept nogil:
     cdef Ridges* ridges = s.ridges
     cdef const double* free = sums.point + s.p * MAX_LANES
-    cdef unsigned moved
     cdef Job* job
     cdef int i, j, lane
+    ridges.point, ridges.bent, ridges.pulled, ridges.walking = sums.point, 0, 0, 0
     for lane in range(sums.width):
         job = &s.jobs[lane]
-        if job.stage and not ridges.moving >> lane & 1:
-            if job.is_moved_first:
-                aim_start(s, job, lane)
-            elif is_bending(s, job):
-                prepare_bend(s, job, lane)
-    moved = ridges.moving | ridges.bent | ridges.pulled | ridges.walking
-    if not moved:
-        return 0
-    ridges.point = sums.point
-    abreast.retract(ridges, busy // 3)  # a round costs about a third of an evaluation
+        if job.stage and job.is_moved_first:
+            aim_start(s, job, lane)
+        elif job.stage and is_bending(s, job):
+            prepare_bend(s, job, lane)
+    if not ridges.bent | ridges.pulled | ridges.walking:
+        return
+    abreast.retract(ridges)
     for lane in range(sums.width):
         job = &s.jobs[lane]
-        for i in range(job.climb.n_smooth if moved >> lane & 1 else 0):
+        for i in range(job.climb.n_smooth if (ridges.bent | ridges.pulled | ridges.walking) >> lane & 1 else 0):
             j = job.climb.smooth[i]
             job.climb.x[j] = job.climb.newton.trial[i] = free[j * MAX_LANES + lane]
-        if (moved & ~ridges.moving) >> lane & 1 and job.is_moved_first:
+        if ridges.pulled >> lane & 1:
+            begin_climb(s, job, &sums.tally[lane])
+        elif ridges.walking >> lane & 1:  # its run counts as having come from where the walk began
             job.is_moved_first = False
-            if job.stage == WALK:
-                prepare_bend(s, job, lane)
-            else:
-                begin_climb(s, job, &sums.tally[lane])
-    return ridges.moving
+            prepare_bend(s, job, lane)

@@ -81,13 +81,13 @@ cdef struct Ridges:
     double* point  # of the sums
     unsigned free, ends  # a bit for each free parameter, and for each that moves an end of the support
     unsigned rates  # and for each rate of a power of the time
+    int n_anchors  # as many as leave a ridge to follow
     bint has_new_times
-    unsigned bent, pulled, walking  # lanes whose move is yet to begin
-    unsigned moving, starts  # lanes that have not arrived, and those that were pulled or walked
+    unsigned bent, pulled, walking  # the lanes to be moved
 
 
 cdef struct SearchKernels:
     void (*find_steps)(TrustSteps* steps, int n, unsigned lanes) noexcept nogil
-    void (*retract)(Ridges* ridges, int patience) noexcept nogil
+    void (*retract)(Ridges* ridges) noexcept nogil
     void (*straighten)(Ridges* ridges, unsigned lanes, double* jets) noexcept nogil
     void (*take_trials)(Ridges* ridges, unsigned lanes) noexcept nogil

@@ -101,11 +101,6 @@ cdef void read_anchors(Ridges* ridges, const Machine* machine, vec most) noexcep
     entry(trial.count, 0)[0] = v_keep(has_one, v_splat(1)) + v_keep(has_two, v_splat(1))
 
 
-cdef inline double ridge_anchors(const Ridges* ridges) noexcept nogil:
-    """As many as leave a ridge to follow."""
-    return 1 + (count_of(ridges.free) > 2)
-
-
 cdef void aim_bends(Ridges* ridges, const Code* code) noexcept nogil:
     cdef mask chosen = v_mask_of(ridges.bent)
     cdef vec unit, step, square = v_splat(0)
@@ -195,9 +190,9 @@ cdef mask take_round(Ridges* ridges, const Code* code, mask moving, const vec* s
     for j in range(p):
         move[j] = move[j] * x
     # A bend that goes astray is refused like any step, but a start has nothing to fall back on.
-    worse = v_and(v_and(moving, v_mask_of(ridges.starts)), v_less(entry(ridges.miss, 0)[0], miss))
+    worse = v_and(v_and(moving, v_mask_of(~ridges.bent)), v_less(entry(ridges.miss, 0)[0], miss))
     moving = v_and(v_and(moving, v_not(worse)), v_below(miss + square, INFINITY))
-    striding = v_and(v_and(moving, v_nonzero(entry(ridges.reach, 0)[0])), v_below(miss, ON_COURSE ** 2))
+    striding = v_and(v_and(moving, v_mask_of(ridges.walking)), v_below(miss, ON_COURSE ** 2))
     if v_any(striding):
         striding = add_strides(ridges, striding, stiffness, move, p)
     forward = v_or(striding, v_and(moving, v_and(v_less(entry(ridges.slack, 0)[0], miss), v_above(square, 1e-28))))
@@ -217,10 +212,10 @@ cdef mask take_round(Ridges* ridges, const Code* code, mask moving, const vec* s
     return v_and(moving, v_above(rounds, 0))
 
 
-cdef void retract(Ridges* ridges, int patience) noexcept nogil:
-    """Take rounds until at most `patience` lanes are still moving. Those go on in the next call, to the same end."""
+cdef void retract(Ridges* ridges) noexcept nogil:
     cdef const Code* code = ridges.slopes.code
-    cdef unsigned fresh = ridges.bent | ridges.pulled | ridges.walking
+    cdef mask moving = v_mask_of(ridges.bent | ridges.pulled | ridges.walking)
+    cdef bint is_first = True
     cdef vec[MAX_PARAMS] stiffness
     cdef vec unit
     cdef int j, k
@@ -228,20 +223,16 @@ cdef void retract(Ridges* ridges, int patience) noexcept nogil:
         aim_bends(ridges, code)
     if ridges.pulled | ridges.walking:
         aim_starts(ridges, code)
-    keep_where(v_mask_of(fresh), ridges.miss, 0, v_splat(INFINITY))
+    entry(ridges.miss, 0)[0] = v_splat(INFINITY)
     for j in range(code.n_params):
         unit = entry(ridges.unit, j)[0]
         stiffness[j] = v_keep(v_nonzero(unit), v_splat(1) / (unit * unit))
-    ridges.moving, ridges.starts = ridges.moving | fresh, (ridges.starts | fresh) & ~ridges.bent
-    while ridges.moving:
+    while v_any(moving):
         run_at_landmarks(ridges, &ridges.slopes)
         read_anchors(ridges, &ridges.slopes, entry(ridges.most_anchors, 0)[0])
-        for k in range(2 if ridges.walking else 0):
+        for k in range(2 if is_first else 0):
             keep_where(v_mask_of(ridges.walking), ridges.target, k, entry(ridges.trial.value, k)[0])
-        ridges.bent = ridges.pulled = ridges.walking = 0
-        ridges.moving = v_lane_bits(take_round(ridges, code, v_mask_of(ridges.moving), stiffness))
-        if count_of(ridges.moving) <= patience:
-            break
+        moving, is_first = take_round(ridges, code, moving, stiffness), False
 
 
 cdef void straighten(Ridges* ridges, unsigned lanes, double* jets) noexcept nogil:
@@ -253,7 +244,7 @@ cdef void straighten(Ridges* ridges, unsigned lanes, double* jets) noexcept nogi
     cdef Landmark bend
     cdef mask sound
     run_at_landmarks(ridges, &ridges.bends)
-    read_anchors(ridges, &ridges.bends, v_splat(ridge_anchors(ridges)))
+    read_anchors(ridges, &ridges.bends, v_splat(ridges.n_anchors))
     for j in range(p):
         for k in range(2 if ridges.free >> j & 1 else 0):
             pull[k] = v_fma(entry(jets, 1 + j)[0], entry(ridges.response[k], j)[0], pull[k])

@@ -21,10 +21,3 @@ cdef inline vec* entry(const double* array, int index) noexcept nogil:
 
 cdef inline void keep_where(mask chosen, double* array, int index, vec x) noexcept nogil:
     entry(array, index)[0] = v_select(chosen, x, entry(array, index)[0])
-
-
-cdef inline int count_of(unsigned bits) noexcept nogil:
-    """Of the lowest eight."""
-    bits = (bits & 0x55) + (bits >> 1 & 0x55)
-    bits = (bits & 0x33) + (bits >> 2 & 0x33)
-    return (bits & 0x0f) + (bits >> 4)
