@@ -86,16 +86,30 @@ ctypedef fused Entry:
     Late
 
 
+cdef inline bint is_pair(const Rows* rows, Py_ssize_t i, double start, double end) noexcept nogil:
+    """Whether rows `i` and `i + 1` are a stage of a progressive test: failures, and withdrawals at the same time."""
+    cdef double time = rows.lower[i]
+    return (
+        rows.upper[i] <= time and rows.lower[i + 1] == time and rows.upper[i + 1] >= end and start < time < end
+        and rows.count[i] > 0
+    )
+
+
 cdef void fill_lane(
     Entry* kind, Pack* pack, int lane, Rows rows, Tally* tally, double start, double end, double shared
 ) noexcept nogil:
     cdef Cursor points = open_cursor(&pack.points, lane, kernels.lanes, 0)
     cdef Cursor edges = open_cursor(&pack.edges, lane, kernels.lanes, 0)
-    cdef double lower, upper, count, exact = 0, between = 0, withdrawn = 0, late_time = NAN, late_count = 0
+    cdef double lower, upper, count, leaving, exact = 0, between = 0, withdrawn = 0, late_time = NAN, late_count = 0
     cdef bint impossible = False
-    cdef unsigned at_points = 0
-    cdef Py_ssize_t i
-    for i in range(rows.size):
+    cdef unsigned at_points
+    cdef Py_ssize_t i, paired = 0
+    while Entry is OnTime and paired + 1 < rows.size and is_pair(&rows, paired, start, end):
+        count, leaving = rows.count[paired], rows.count[paired + 1]
+        push(&points, rows.lower[paired], count, shared * count + leaving)
+        exact, withdrawn, paired = exact + count, withdrawn + leaving, paired + 2
+    at_points = withdrawn > 0
+    for i in range(paired, rows.size):
         lower, upper, count = rows.lower[i], rows.upper[i], rows.count[i]
         if not count > 0:
             continue

@@ -83,6 +83,16 @@ cdef inline double _count(Counts counts, Py_ssize_t index, Py_ssize_t stage) noe
     return counts.wide[index * counts.stride + stage]
 
 
+cdef inline void pair_up(const double* times, double* lower, double* upper, Py_ssize_t stages) noexcept nogil:
+    """A failure at each time, and then a withdrawal."""
+    cdef Py_ssize_t stage
+    cdef double time
+    for stage in range(stages):
+        time = times[stage]
+        lower[2 * stage], lower[2 * stage + 1] = time, time
+        upper[2 * stage], upper[2 * stage + 1] = time, INFINITY
+
+
 cdef class StageRows(RowSource):
     """Replicates of one life test, stored by stage and expanded into rows when fetched.
 
@@ -98,6 +108,7 @@ cdef class StageRows(RowSource):
     cdef const int64_t[::1] offsets
     cdef Py_ssize_t times_step
     cdef bint has_listed
+    cdef double[::1] pair_counts  # the count of every row, if each stage of each replicate is the same two rows
 
     def __init__(self, Py_ssize_t samples, const unsigned char[::1] kinds, times, failures, withdrawn,
                  const double[::1] listed=None, const int64_t[::1] offsets=None):
@@ -117,6 +128,10 @@ cdef class StageRows(RowSource):
         self.samples = samples
         self.max_rows = 2 * stages + longest
         self.scratch_size = 3 * self.max_rows
+        self.pair_counts = None
+        if samples > 1 and not (self.has_listed or self.failures.stride or self.withdrawn.stride):
+            if np.all(np.asarray(kinds) == _AT_END) and np.all(failures > 0):
+                self.pair_counts = np.stack([failures[0], withdrawn[0]], axis=1).astype(float).ravel()
 
     cdef Rows fetch(self, Py_ssize_t index, double* scratch) noexcept nogil:
         cdef const unsigned char* kinds = &self.kinds[0]
@@ -127,6 +142,9 @@ cdef class StageRows(RowSource):
         cdef double* count = upper + self.max_rows
         cdef double time, failed, removed, previous = -INFINITY
         cdef Py_ssize_t stage, i, run, size = 0, position = 0, end = 0
+        if self.pair_counts is not None:
+            pair_up(times, lower, upper, self.kinds.shape[0])
+            return plain_rows(lower, upper, &self.pair_counts[0], NULL, self.max_rows)
         if self.has_listed:
             position, end = self.offsets[index], self.offsets[index + 1]
         for stage in range(self.kinds.shape[0]):
