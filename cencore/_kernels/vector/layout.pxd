@@ -12,8 +12,8 @@ cdef enum:
     MAX_PARAMS = 8
     MAX_JET = 165  # a value and its derivatives to third order in MAX_PARAMS parameters
     MAX_DATA_SUMS = 4
-    BLOCK = 24
-    PITCH = 25  # vectors between row registers; odd, so that they spread over the cache's sets
+    BLOCK = 32
+    PITCH = 33  # vectors between row registers; odd, so that they spread over the cache's sets
 
 
 cdef enum Storage:
