@@ -23,6 +23,7 @@ _MOST_SECTIONS = 24
 _HAIR = 2e-3  # inside the last slice, to see whether that is the best
 _SETTLED = 3e-7  # of the quantity's range over the slices
 _FAR = 12.0
+_SHORT_WAY = 2.5  # the arcsinh of a way in pairs of standard errors
 _MOST_LEVELS = 2  # of slices within slices; below them, one that is not plain counts by its peak
 
 
@@ -131,7 +132,9 @@ class _Slices:
         at = grid.argmax(axis=1)
         best = self._refined(grid, at, slices.params[index[every, at]], solved)
         for side in (0, 1):
-            chosen = np.flatnonzero(self.kinds[side, self.problems.row] == OPEN)
+            # Within a slice near a limit, rounding can end a walk at once. Any quantity gains steadily over so short a way.
+            is_open = (self.kinds[side] == OPEN) & ((self.level == 0) | (np.abs(self.spans[side]) > _SHORT_WAY))
+            chosen = np.flatnonzero(is_open[self.problems.row])
             if len(chosen):
                 limits = self._limits(side, chosen, slices.params[index[chosen, -side]], grid[chosen])
                 best[chosen] = np.fmax(best[chosen], limits)
