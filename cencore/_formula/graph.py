@@ -61,6 +61,8 @@ class Code(IntEnum):
     FAILED_SLOPE = auto()
     LOG_SOFTPLUS = auto()
     SOFTPLUS_SLOPE = auto()  # of the last
+    EXCESS = auto()  # f(x) - x, where the two may be huge and equal. data: f(x)
+    LESS_ONE = auto()  # its slope
     LOG_SUM = auto()  # log(exp(x) + exp(y)), with derivatives in both
 
 
@@ -259,6 +261,11 @@ class Graph:
         plain = self.call(Code.LOG, self.softplus(x))
         return self.make(Code.LOG_SOFTPLUS, (self.select(self.shift(_SATURATED, x), x, plain), x))
 
+    def excess(self, y: int) -> int:
+        """A softplus or a `log_failed`, less its argument. As one value, its parts are not summed over rows apart."""
+        x = self.args[y][1]
+        return self.make(Code.EXCESS, (self.subtract(y, x), x), y)
+
     def _one_far_left(self, code: Code, slope: int, x: int) -> int:
         return self.make(code, (self.select(self.shift(_SATURATED, x), self.one, slope), x))
 
@@ -388,6 +395,10 @@ class Graph:
                 return self._one_far_left(Code.SOFTPLUS_SLOPE, slope, x)
             case Code.SOFTPLUS_SLOPE:
                 return self.multiply(y, self.subtract(self.expit(self.negate(x)), y))
+            case Code.EXCESS:
+                return self.make(Code.LESS_ONE, (self.shift(-1, slope := self._slope(self.data[y], x)), slope))
+            case Code.LESS_ONE:
+                return self.one
             case Code.LOG_NDTR:
                 return self.normal_hazard(self.negate(x))
             case Code.NORMAL_HAZARD:

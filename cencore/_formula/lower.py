@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from cencore._formula import algebra as al
 from cencore._formula.calculus import integrand_at, time_derivative
 from cencore._formula.graph import ON_DATA, Code, Graph
-from cencore._formula.law import NEGLIGIBLE_LOG
+from cencore._formula.law import NEGLIGIBLE_LOG, term_count
 from cencore._formula.line import from_line, to_line
 from cencore._formula.links import Link
 from cencore._formula.logarithm import log
@@ -15,6 +15,15 @@ from cencore._formula.special import by_fraction
 _NEGLIGIBLE = 1e-17  # the same as NEGLIGIBLE_LOG
 _HALLEY_STEPS = 3
 _LARGEST, _LARGEST_LOG = 1e305, 1e150
+
+
+def _asymptote(y: Node) -> Node | None:
+    """What a function of the time equals in one tail, where that may be huge."""
+    if y.has_time and y.op is Op.SOFTPLUS and y.args[0].high > 0:
+        return y.args[0]
+    if y.has_time and y.op is Op.LOG1MEXP and (size := al.negate(y.args[0])).op is Op.EXP:
+        return size.args[0]
+    return None
 
 
 class Lowering:
@@ -77,6 +86,11 @@ class Lowering:
     def _sum(self, node: Node) -> int:
         graph = self.graph
         offset, terms = al.terms_of(node)
+        for weight, y in terms:
+            if (x := _asymptote(y)) is not None and graph.code[self(y)] in (Code.SOFTPLUS, Code.LOG_FAILED):
+                rest = al.combine([(1, node), (-weight, y), (weight, x)])
+                if term_count(rest) == term_count(node) - 1 - term_count(x):
+                    return graph.add(self(rest), graph.scale(weight, graph.excess(self(y))))
         values = {x: self(x) for _, x in terms}
         for larger, excess in al.log_sums(terms):
             values[larger], values[excess] = graph.log_sum(*map(self, larger.args[:0:-1])), graph.zero
