@@ -4,6 +4,9 @@ Usage: search_answers.py save|compare FILE [--families JSON] [--only TEXT]
 
 Fits 200 simulated samples of each family in a file of printed formulas. Run ``save`` with one build on the path, and
 ``compare`` with another. The comparison fails if a log-likelihood is lower by more than 1e-6, or a maximum is lost.
+
+Two kinds of saved answer have no value to fall short of, and are counted apart. One lies on a spike, up which a search
+may stop anywhere. The other is overstated: rounding gave it more than the likelihood at its parameters.
 """
 
 import argparse
@@ -42,7 +45,8 @@ def answers(family, rows):
     cc.fit(family, batch[:1])
     start = time.process_time()
     fits = cc.fit(family, batch, threads=1)
-    return np.array(fits.loglik), np.array(fits.status), time.process_time() - start
+    seconds = time.process_time() - start
+    return np.array(fits.loglik), np.array(fits.status), np.column_stack(list(fits.params.values())), seconds
 
 
 def save(entries, path):
@@ -59,22 +63,44 @@ def save(entries, path):
     path.write_bytes(pickle.dumps(found))
 
 
+def is_on_spike(family, sample, params, may_overflow):
+    """Whether a search that goes on from these parameters finds no finite top, or is at the end of the doubles."""
+    from cencore.estimators.newton import NEWTON
+    from cencore.estimators.request import Request
+    from cencore.results.status import FAILED, UNBOUNDED
+
+    request = Request(family, sample, {}, dict(zip(family._names, params, strict=True)), None, 1)
+    outcome = NEWTON._maximize(request, sample._source, only_start=True)[1][0, 0]
+    return outcome == UNBOUNDED or (outcome == FAILED and may_overflow)
+
+
+def changes(family, rows, old, new, is_unbounded):
+    """How many answers are worse, on a spike, overstated, higher, and newly converged; and the worst loss."""
+    (old_loglik, old_status, old_params, _), (loglik, status, _, _) = old, new
+    gain = np.nan_to_num(loglik - old_loglik, nan=-np.inf)
+    was, now = old_status == "converged", status == "converged"
+    worse = (old_status != "failed") & ((gain < -LOWER) | (was & ~now & (gain < LOWER)))
+    on_spike, overstated = np.zeros((2, len(rows)), dtype=bool)
+    for i in np.flatnonzero(worse):
+        sample = cc.Sample(*rows[i])
+        on_spike[i] = is_on_spike(family, sample, old_params[i], is_unbounded and not was[i])
+        true = cc.Likelihood(family, sample).value(old_params[i])
+        overstated[i] = not on_spike[i] and true < min(old_loglik[i] - LOWER, loglik[i] + LOWER)
+    worse &= ~on_spike & ~overstated
+    return np.sum([worse, on_spike, overstated, gain > 1e-4, now & ~was], axis=1), abs(gain[worse].min(initial=0))
+
+
 def compare(entries, path):
-    """A fit that had no maximum, and may have stopped anywhere on the way up a spike, cannot get worse."""
-    saved, totals = pickle.loads(path.read_bytes()), np.zeros(4, int)
-    print(f"{'family':24} lower  lost  higher  gained  worst loss  times as fast")
+    saved, totals = pickle.loads(path.read_bytes()), np.zeros(5, int)
+    print(f"{'family':24}     worse     spike  rounding    higher    gained  worst loss  times as fast")
     for entry in (entry for entry in entries if entry["name"] in saved):
-        rows, (old_loglik, old_status, old_seconds) = saved[entry["name"]]
-        loglik, status, seconds = answers(family_of(entry), rows)
-        gain = np.nan_to_num(loglik - old_loglik, nan=-np.inf)
-        was, now = old_status == "converged", status == "converged"
-        lower = (gain < -LOWER) & (was | (old_status != "failed") & (not entry["unbounded"]))
-        counts = [lower.sum(), (was & ~now & (gain < LOWER)).sum(), (gain > 1e-4).sum(), (now & ~was).sum()]
+        family, (rows, old) = family_of(entry), saved[entry["name"]]
+        new = answers(family, rows)
+        counts, loss = changes(family, rows, old, new, entry["unbounded"])
         totals += counts
-        loss = -gain[lower].min(initial=0)
-        print(f"{entry['name']:24}{''.join(f'{x:6} ' for x in counts)}{loss:12.2g}{old_seconds / seconds:12.1f}")
-    print(f"{'all':24}{''.join(f'{x:6} ' for x in totals)}")
-    return int(totals[:2].any())
+        print(f"{entry['name']:24}{''.join(f'{x:10}' for x in counts)}{loss:12.2g}{old[-1] / new[-1]:15.1f}")
+    print(f"{'all':24}{''.join(f'{x:10}' for x in totals)}")
+    return int(totals[0] > 0)
 
 
 if __name__ == "__main__":

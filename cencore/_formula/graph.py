@@ -264,7 +264,9 @@ class Graph:
     def excess(self, y: int) -> int:
         """A softplus or a `log_failed`, less its argument. As one value, its parts are not summed over rows apart."""
         x = self.args[y][1]
-        return self.make(Code.EXCESS, (self.subtract(y, x), x), y)
+        # Where the two are equal, a fused multiply and add would leave the rounding of x.
+        beyond = self.shift(_SATURATED, self.negate(x) if self.code[y] is Code.SOFTPLUS else x)
+        return self.make(Code.EXCESS, (self.select(beyond, self.zero, self.subtract(y, x)), x), y)
 
     def _one_far_left(self, code: Code, slope: int, x: int) -> int:
         return self.make(code, (self.select(self.shift(_SATURATED, x), self.one, slope), x))

@@ -96,8 +96,9 @@ def _log_of_factor(x: Node, sign: int) -> Node:
         return al.where(test, log(al.scale(sign, first)), log(al.scale(sign, second)), kink=x.data)
     if x.op is Op.LOG and sign < 0 and x.has_time and x.args[0].op is Op.SUM:
         # The log of a sum near 1 has few digits, unless it comes from what the sum lacks of 1.
-        lacking = _without_cancellation(al.subtract(ONE, x.args[0]))
-        if lacking is not None:
+        lacking = al.subtract(ONE, x.args[0])
+        lacking = _without_cancellation(lacking) or lacking
+        if not al.terms_of(lacking)[0]:
             near_one = log(al.negate(al.log1mexp(log(lacking))))
             return al.where(al.combine([(1, x.args[0])], -0.5), _plain_log(al.negate(x)), near_one)
     return _log_of_sum(x) if x.op is Op.SUM else _plain_log(al.scale(sign, x))

@@ -12,7 +12,7 @@ from cencore._formula.line import from_line
 from cencore._formula.links import Link
 from cencore._formula.logarithm import log
 from cencore._formula.lower import Lowering
-from cencore._formula.node import INFINITY, Node, Op, column, constant, walk
+from cencore._formula.node import INFINITY, Node, Op, column, constant, scalar_input, walk
 from cencore._kernels.vector.program import Program
 
 _PACKED_COLUMNS = 3  # TIME, FAILED and LEAVING of layout.pxd
@@ -28,6 +28,27 @@ def jet_program(links: Sequence[Link], x: Node, order: int) -> Program:
     """``x`` and its derivatives in the unconstrained parameters."""
     lower = Lowering(Graph(links, order=order))
     return flatten(lower.graph, lower.graph.jet(lower(x), order))
+
+
+def rule_program(links: Sequence[Link], time: Node, density: Node | None, n_scalars: int) -> Program:
+    """A quadrature of the time less the first scalar, times any density. Both are functions of the node.
+
+    The columns are the node, its weight, that times the cosine and the sine of a wave, and the weight again at the two
+    end nodes alone. The sums are those of the first three weights, then of the integrand's size by the first and the
+    last, then of any density.
+    """
+    lower = Lowering(Graph(links))
+    graph = lower.graph
+    weight, cosine, sine, ends = (graph.make(Code.COLUMN, (), index) for index in range(1, 5))
+    term, masses = graph.subtract(lower(time), lower(scalar_input(0))), []
+    if density is not None:
+        # Far out a formula may meet 0 * inf. If anything was there, the mass or the wave shows it.
+        test = graph.negate(lower(density))
+        term = graph.select(test, graph.multiply(term, lower(density)), graph.zero)
+        masses = [(weight, graph.select(test, lower(density), graph.zero))]
+    size = graph.select(term, graph.negate(term), term)
+    pairs = [(weight, term), (cosine, term), (sine, term), (weight, size), (ends, size), *masses]
+    return flatten(graph, [graph.make(Code.SUM, pair) for pair in pairs], n_columns=5, n_scalars=n_scalars)
 
 
 def likelihood_programs(law: Law, order: int) -> tuple[Program, Program, Program, Program, bool]:

@@ -237,3 +237,16 @@ cdef void run_block(Machine* machine, double* columns, int rows) noexcept nogil:
     """Run a program without sums over rows whose input columns are new."""
     run_rows(machine, DATA, DATA, <vec*> columns, rows)
     run_rows(machine, BODY, BODY, <vec*> columns, rows)
+
+
+cdef void sum_blocks(Machine* machine, double* blocks, Py_ssize_t rows, bint is_new) noexcept nogil:
+    """Run a program whose outputs are sums, none of the data alone, over blocks that lie end to end."""
+    cdef vec* columns = <vec*> blocks
+    cdef int k
+    for k in range(machine.code.n_sums):
+        (<vec*> machine.registers)[machine.code.first_sum + k] = v_splat(0)
+    while rows > 0:
+        if is_new:
+            run_rows(machine, DATA, DATA, columns, min(rows, <Py_ssize_t> BLOCK))
+        run_rows(machine, BODY, BODY, columns, min(rows, <Py_ssize_t> BLOCK))
+        columns, rows = columns + machine.code.n_columns * PITCH, rows - BLOCK

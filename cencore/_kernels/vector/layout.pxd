@@ -112,6 +112,7 @@ cdef struct VectorKernels:
     void (*link)(const Link* links, int n_params, double* point, bint from_natural) noexcept nogil
     void (*setup)(Machine* machine, const double* inputs, int n_inputs) noexcept nogil
     void (*run_block)(Machine* machine, double* columns, int rows) noexcept nogil
+    void (*sum_blocks)(Machine* machine, double* blocks, Py_ssize_t rows, bint is_new) noexcept nogil
     void (*find_roots)(Machine* machine, double* columns, int vectors, int rounds) noexcept nogil
     void (*sums)(Engine* engine, Pack* pack, const double* point, double* jets) noexcept nogil
     int (*lockstep)(Lockstep* state) noexcept nogil

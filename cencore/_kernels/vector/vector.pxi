@@ -29,6 +29,6 @@ include "../random/vector_draws.pxi"
 include "../simulate/lanes.pxi"
 
 cdef VectorKernels table = VectorKernels(
-    LANES, link, setup, run_block, find_roots, sums, lockstep, deal_rows, count_rows
+    LANES, link, setup, run_block, sum_blocks, find_roots, sums, lockstep, deal_rows, count_rows
 )
 kernels = PyCapsule_New(&table, b"cencore.VectorKernels", NULL)

@@ -14,7 +14,7 @@ from cencore._formula.infinity import final_cumhazard
 from cencore._formula.integrated import by_tails
 from cencore._formula.law import LEVEL, Law
 from cencore._formula.line import from_line, to_line
-from cencore._formula.node import INFINITY, Node, column, digest
+from cencore._formula.node import INFINITY, Node, column, digest, scalar_input
 from cencore._formula.placed import Placed
 from cencore._kernels.vector.program import Program, evaluate
 from cencore._support.lazy import cached_property
@@ -158,6 +158,20 @@ class Compiled:
             programs.value_program(law.links, [to_line(law.time, law.lower, law.upper)]),
             programs.value_program(law.links, [al.exp(al.add(log_pdf, log_stretch)), time, log_pdf]),
         )
+
+    @cached_property
+    def quantile_rule(self) -> Program:
+        """The mean less a scalar, from nodes that are values of H. The law's inverse must have a closed form."""
+        assert self.law.inverse is not None
+        return programs.rule_program(self.law.links, self.law.inverse, None, 1)
+
+    @cached_property
+    def density_rule(self) -> Program:
+        """The same from places on that line, which are the second scalar plus the third times each node."""
+        law, place = self.law.unmarked, al.add(scalar_input(1), al.multiply(scalar_input(2), column(0)))
+        time, log_stretch = from_line(place, law.lower, law.upper)
+        density = al.exp(al.add(substitute(law.log_pdf, law.time, time), log_stretch))
+        return programs.rule_program(law.links, time, density, 3)
 
     @cached_property
     def by_density(self) -> "Compiled":

@@ -13,7 +13,7 @@ import numpy as np
 
 from cencore._support.types import FloatOrArray, Floats
 from cencore.families._machinery.compiled import Compiled, rows_of
-from cencore.families._machinery.mean_by_density import mean_by_density, suits
+from cencore.families._machinery.mean_rules import mean_by_rules, without_dust
 from cencore.families._machinery.order_statistic import OrderStatistic, order_statistic
 from cencore.families._machinery.pointwise import blocks, times_at, values_at
 from cencore.families._machinery.quadrature import integrate
@@ -103,7 +103,7 @@ class _Integral:
         size = np.einsum("ij,j->i", np.abs(values, out=values), weights[0])
         tails = values[:, 0] * weights[0, 0] + values[:, -1] * weights[0, -1]
         settled = (np.hypot(cosine, sine) <= (1e-9 + self._noise(size)) * size) & (tails <= 1e-14 * size)
-        return _without_dust(total, size), settled & (size < math.inf)
+        return without_dust(total, size), settled & (size < math.inf)
 
     def _tail(self, side: int) -> tuple[Floats, Floats, Floats]:
         """A far log distance, the depth ``H`` or ``-log H`` there, and the power at which the tail falls."""
@@ -148,15 +148,10 @@ class _Integral:
 
         spread = np.abs(self._distances(law.typical * np.array([0.5, 2.0]))).sum(axis=1) ** power
         edges = np.where(exists, np.clip(edges, first, last), 0.0)
-        total = _without_dust(*integrate(integrand, edges, 1e-10 + self._noise(spread), 64))
+        total = without_dust(*integrate(integrand, edges, 1e-10 + self._noise(spread), 64))
         sinks = (fall_right[:, 0] > _AT_THRESHOLD) & (power % 2 == 1)
         torn = (fall_left[:, 0] <= _AT_THRESHOLD) & (power % 2 == 1) & (power > 1)  # a mean is inf even then
         return np.where(exists[:, 0], total, np.where(sinks, -math.inf, np.where(torn, math.nan, math.inf)))
-
-
-def _without_dust(total: Floats, size: Floats) -> Floats:
-    """Halves that cancel to rounding cancel exactly, so that a symmetric law's mean is its median."""
-    return np.where(np.abs(total) < 1e-14 * size, 0.0, total)
 
 
 def _unit(compiled: Compiled, params: Floats, mean: Floats) -> Floats:
@@ -180,7 +175,7 @@ def means(compiled: Compiled, params: Floats) -> Floats:
         return np.where(np.isnan(params).any(axis=1), math.nan, closed)
     median = np.full((len(params), 1), math.log(2))
     times_at(compiled, params, median, median)
-    above = mean_by_density(compiled, params, median) if suits(compiled) else np.full(len(params), math.nan)
+    above = mean_by_rules(compiled, params, median)
     if len(rest := np.flatnonzero(np.isnan(above))):
         above[rest] = _about(compiled, params, median, 1)[rest].value()
     return np.where(np.isinf(median[:, 0]), median[:, 0], median[:, 0] + above)

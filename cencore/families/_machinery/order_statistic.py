@@ -17,13 +17,13 @@ class OrderStatistic:
     scale of ``s`` the density is a smooth bump of width about 1, and even a power-law tail of ``T`` is short.
     """
 
-    def __init__(self, alive: float, need: float) -> None:
+    def __init__(self, alive: float, need: float, step: float | None = None) -> None:
         self.order, self.need = alive - need + 1, need
         self.center = math.log(self.order / need)
         self.width = 2.0 * math.sqrt(1 / self.order + 1 / need)
         self.typical = math.log1p(self.order / need)
         self._log_total = 0.0
-        step = 1 / 8 if alive == 1 else 1 / 20
+        step = step or (1 / 8 if alive == 1 else 1 / 20)
         s = np.arange(-round(_REACH / step), round(_REACH / step) + 1, dtype=np.float64) * step
         levels, _, log_density = self.at(s)
         kept = log_density > -150

@@ -1,9 +1,9 @@
 """A derived quantity's ends where the likelihood has kinks, so that Lagrange's equations have no solution.
 
-Most such ends lie on one kink. There the log-likelihood is the lesser of two smooth pieces, and Lagrange's step is taken
-with a blend of their tangent planes. For the rest the quantity is maximised, less a steep penalty below the cut, by
-Shor's r-algorithm. That goes along a gradient until the slope turns, and then shrinks space in the direction in which
-the gradient jumped, which is across the kink.
+Most such ends lie on one kink. There the log-likelihood is the lesser of two smooth pieces, and Lagrange's step is
+taken with a blend of their tangent planes. For the rest the quantity is maximised, less a steep penalty below the cut,
+by Shor's r-algorithm. That goes along a gradient until the slope turns, and then shrinks space in the direction in
+which the gradient jumped, which is across the kink.
 """
 
 from typing import Any, NamedTuple
@@ -83,8 +83,8 @@ def _on_one_kink(peaks: Peaks, target: Elements, problems: Problems) -> tuple[Fl
 def _blended_step(here: _Planes, other: _Planes, normal: Floats) -> tuple[Floats, Floats]:
     """The farthest along ``normal`` at which both planes, less half the step's square, reach the cut.
 
-    For one plane that step is ``score + m normal``, with ``m^2 = 2 height + |score|^2``. For two it is that of the blend
-    which allows least. The share of the other plane in it is returned too.
+    For one plane that step is ``score + m normal``, with ``m^2 = 2 height + |score|^2``. For two it is that of the
+    blend which allows least. The share of the other plane in it is returned too.
     """
     jump, excess = other.score - here.score, other.at(here.x) - here.height
     square, pull, along = _dot(jump, jump), _dot(here.score, jump) + excess, _dot(normal, jump)

@@ -132,7 +132,7 @@ class _Slices:
         at = grid.argmax(axis=1)
         best = self._refined(grid, at, slices.params[index[every, at]], solved)
         for side in (0, 1):
-            # Within a slice near a limit, rounding can end a walk at once. Any quantity gains steadily over so short a way.
+            # Within a slice near a limit, rounding can end a walk at once, and any quantity is steady over a short way.
             is_open = (self.kinds[side] == OPEN) & ((self.level == 0) | (np.abs(self.spans[side]) > _SHORT_WAY))
             chosen = np.flatnonzero(is_open[self.problems.row])
             if len(chosen):

@@ -141,3 +141,11 @@ def test_a_boundary_fit_is_cut_from_its_supremum():
     likelihood = cc.Likelihood(cc.Lomax, MYELOMA)
     best = optimize.minimize_scalar(lambda x: -likelihood.value([low, x]), bounds=(10, 1e4))
     assert high == inf and cc.fit(cc.Exponential, MYELOMA).loglik + best.fun == pytest.approx(CUT, abs=1e-4)
+
+
+def test_rounding_near_a_limit_opens_no_end():
+    """Some of these regions reach the Pareto limit, where a B10 life is as finite as anywhere."""
+    fits = cc.fit(cc.BurrXII, cc.TypeII(40, 30).simulate(cc.BurrXII(3, 1, 2), size=20, rng=1))
+    life = fits[fits.converged].derive(lambda d: d.ppf(0.1))
+    low, high = life.confint(method="profile")
+    assert ((life.value / 4 < low) & (high < 4 * life.value)).all()
