@@ -36,6 +36,8 @@ cdef struct Newton:
     double* tight_unit
     double* work
     double radius, size, last_size, predicted, damping, least_damping, stretch, slope, last_pivot, last_rate
+    double stride  # the last step, against Newton's own
+    double ceiling  # what the limit that the run is nearing may be worth
     int calm, stalls, rising
     bint definite, is_nearing_limit
     int pinned  # the parameter that has reached its limit and stays there while the others finish, or -1

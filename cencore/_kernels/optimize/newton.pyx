@@ -44,7 +44,7 @@ cdef void newton_begin(Newton* s) noexcept nogil:
         s.x[i] = s.origin[i] = s.trial[i]
         s.unit[i] = s.tight_unit[i] = s.first_unit[i] = 1
     s.is_stuck = s.is_nearing_limit = s.iterations = s.evaluations = s.calm = s.stalls = s.rising = 0
-    s.last_rate, s.last_size, s.pinned = INFINITY, INFINITY, -1
+    s.last_rate, s.last_size, s.ceiling, s.stride, s.pinned = INFINITY, INFINITY, INFINITY, 1, -1
     s.radius, s.stretch, s.slope, s.size, s.last_pivot, s.damping = FIRST_RADIUS, 1, 0, INFINITY, 0, 0
 
 
@@ -191,6 +191,15 @@ cdef void newton_find_step(Newton* s) noexcept nogil:
         find_step(<Many*> NULL, s)
 
 
+cdef void foretell_limit(Newton* s) noexcept nogil:
+    """The way to a limit is that regular only on log and logit scales."""
+    cdef int i
+    for i in range(s.n):
+        if s.limit[i] == INFINITY:
+            return
+    s.ceiling = s.value + LEFT_TO_GAIN * (s.predicted + 3 * negligible(s))
+
+
 cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
     cdef int i, n = size_of(count, s.n)
     cdef double decrement, fraction, longest = 0, firmness
@@ -236,6 +245,8 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
     else:
         s.stalls = 0
     s.last_rate = s.predicted / s.size
+    if s.accepted and s.stride > 2 and s.rising and s.predicted < AT_LIMIT * negligible(s):
+        foretell_limit(s)
     if s.iterations >= s.max_iterations or s.evaluations >= TRIALS_A_STEP * s.max_iterations + SPARE_TRIALS:
         return stuck(s) if s.iterations >= FAIR_TRIAL else FAILED
     fraction = min(s.stretch, s.radius / s.size) if s.stretch > 1 and s.definite else 1
@@ -246,7 +257,7 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
                 return at_edge(s) if s.pinned >= 0 or n == 1 else pin(s, i)
     for i in range(n):
         s.trial[i] = s.x[i] + fraction * s.step[i]
-    s.size *= fraction
+    s.size, s.stride = s.size * fraction, fraction
     s.predicted *= min(fraction, 1.0)
     return RUNNING
 
@@ -273,14 +284,13 @@ cdef inline void learn(Newton* s, double gain) noexcept nogil:
             s.radius = min(max(s.radius, 2 * s.size), LARGEST_RADIUS)
         elif gain < POOR_STEP * s.predicted:
             s.radius = 0.5 * s.size
-    # On an exponential wall each Newton step gains only a fixed share, so lengthen it.
-    s.is_nearing_limit = s.rising >= STILL_RISING and s.definite and WALL_GAIN * s.predicted < gain < LIMIT_GAIN * s.predicted
-    if not gain > WALL_GAIN * s.predicted:
-        s.stretch = 1
-    elif s.predicted > WALL * s.units:
+    # On an exponential wall, and toward a limit, each Newton step gains only a fixed share. So lengthen it.
+    cdef bint is_share = WALL_GAIN * s.predicted < gain < LIMIT_GAIN * s.predicted
+    s.is_nearing_limit = is_share and s.definite and s.rising >= STILL_RISING
+    if s.predicted > WALL * s.units and gain > WALL_GAIN * s.predicted:
         s.stretch *= 2
-    elif s.predicted < NEAR_LIMIT * min(s.units, 1.0) and s.size > 0.5 and gain < LIMIT_GAIN * s.predicted:
-        # Likewise toward a limit, but no farther than leaves a negligible gain.
+    elif is_share and s.predicted < NEAR_LIMIT * min(s.units, 1.0) and s.size > 0.5:
+        # It goes no farther than leaves a negligible gain.
         s.stretch = max(min(2 * s.stretch, LONGEST_STRETCH, log(s.predicted / negligible(s)) - s.stretch), 1.0)
     else:
         s.stretch = 1
@@ -305,6 +315,9 @@ cdef Outcome judge(Count* count, Newton* s) noexcept nogil:
         # Close to a maximum the gain is lost in the value's rounding, and the gradient is the better guide.
         is_close = s.calm or (is_close and s.definite and s.predicted < CLOSE_STEP ** 2 * s.weight)
         s.accepted = nothing == 0 and gain > (-NOISY * noise(s) if is_close else ENOUGH * s.predicted - noise(s))
+        if s.trial_value > s.ceiling:  # more than the limit holds: the formula has lost its digits
+            s.accepted = False
+            return BOUNDARY
         if not s.accepted:
             return retreat(s, nothing == 0)
         learn(s, gain)
