@@ -44,11 +44,9 @@ from cencore._kernels.optimize.validity cimport ValidityTest
 from cencore._kernels.rows.columns cimport Rows, no_rows, some_rows
 from cencore._kernels.rows.parts cimport Partition, partition, partition_room
 from cencore._kernels.rows.source cimport RowSource
-from cencore._kernels.vector.layout cimport (
-    MAX_LANES, MAX_PARAMS, SCALAR, Lockstep, Machine, Tally, VectorKernels, pair_index,
-)
+from cencore._kernels.vector.layout cimport MAX_LANES, MAX_PARAMS, Lockstep, Machine, Tally, VectorKernels, pair_index
 from cencore._kernels.vector.links cimport Link, is_real, link_reach, link_slope, to_free, to_natural
-from cencore._kernels.vector.program cimport Memory, output_of, own_columns, vector_kernels
+from cencore._kernels.vector.program cimport Memory, output_of, vector_kernels
 
 from cencore._kernels.rows.source import StageRows
 from cencore._kernels.vector.program import SIMD
@@ -306,7 +304,8 @@ cdef int install(Search s, int lanes, int max_iterations) except -1:
     cdef Program log_cumhazard = problem.likelihood.log_cumhazard
     cdef Py_ssize_t p = s.p, job_room = sizeof(Job) // sizeof(double) + 1
     cdef Py_ssize_t work_room = finishing_room(p) if problem.kinks | problem.moving_ends else p * (p + 1)
-    cdef Py_ssize_t steps_room = sizeof(TrustSteps) // sizeof(double), ridges_room = sizeof(Ridges) // sizeof(double) + 1
+    cdef Py_ssize_t steps_room = sizeof(TrustSteps) // sizeof(double)
+    cdef Py_ssize_t ridges_room = sizeof(Ridges) // sizeof(double) + 1
     cdef double* rest
     cdef Job* job
     cdef int lane

@@ -245,7 +245,7 @@ cdef Outcome plan(Count* count, Newton* s) noexcept nogil:
     else:
         s.stalls = 0
     s.last_rate = s.predicted / s.size
-    if s.accepted and s.stride > 2 and s.rising and s.predicted < AT_LIMIT * negligible(s):
+    if s.accepted and s.stride > 1.5 and s.rising and s.predicted < AT_LIMIT * negligible(s):
         foretell_limit(s)
     if s.iterations >= s.max_iterations or s.evaluations >= TRIALS_A_STEP * s.max_iterations + SPARE_TRIALS:
         return stuck(s) if s.iterations >= FAIR_TRIAL else FAILED

@@ -74,7 +74,7 @@ cdef inline void correct_steps(
     vec* step, const vec* last_step, const vec* curvature, const vec* last_curvature, const vec* inverse,
     const vec* gradient, mask chosen, int p,
 ) noexcept nogil:
-    """Chebyshev's correction, with the step split into a multiple of the last and a rest. It saves one step in eight."""
+    """Chebyshev's correction, with the step split into a multiple of the last and a rest. It saves a step in eight."""
     cdef vec[MAX_PARAMS] lever, bend, change
     cdef vec along = v_splat(0), length = v_splat(0), size = v_splat(0), decrement = v_splat(0)
     cdef int i, j

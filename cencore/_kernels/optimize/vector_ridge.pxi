@@ -15,7 +15,7 @@
 
 cdef double LONGEST_MOVE = 2  # units, in one round
 cdef double STRIDE = 1.5
-cdef double ON_COURSE = 0.5, OFF_COURSE = 2  # misses, in log H: under one a walk goes on, and over the other it backs up
+cdef double ON_COURSE = 0.5, OFF_COURSE = 2  # misses in log H: under one a walk goes on, and over the other it backs up
 
 
 cdef struct Landmark:

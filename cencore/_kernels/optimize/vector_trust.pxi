@@ -118,7 +118,8 @@ cdef void find_steps_of(Count* count, TrustSteps* steps, int size, mask searchin
             failing = v_and(searching, v_less(damping, hopeless))
             if not v_any(failing):
                 break
-            low, damping = v_select(failing, damping, low), v_select(failing, after_failure(damping, last, high), damping)
+            low = v_select(failing, damping, low)
+            damping = v_select(failing, after_failure(damping, last, high), damping)
 
 
 cdef void find_steps(TrustSteps* steps, int n, unsigned lanes) noexcept nogil:

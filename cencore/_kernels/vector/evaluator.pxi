@@ -126,7 +126,9 @@ cdef inline void add_weighted(
     total[0] = total[0] + (even + odd)
 
 
-cdef inline void run_rows_of(Count* count, Machine* machine, int first, int last, vec* columns, int size) noexcept nogil:
+cdef inline void run_rows_of(
+    Count* count, Machine* machine, int first, int last, vec* columns, int size
+) noexcept nogil:
     """Run the segments from `first` to `last` over one block."""
     cdef (vec*)[3] places = [<vec*> machine.registers, <vec*> machine.registers, columns]  # by storage
     cdef const Instruction* step = machine.code.instructions + machine.code.bounds[first]
