@@ -7,19 +7,26 @@ cdef double NEAR_WALK = 1, FAR_WALK = 6  # units
 cdef double FAR_OFF = 10  # for each unit in the sample. A walk that ends so far below the best has lost the ridge
 
 
+cdef inline bint may_lead(Search s, int j) noexcept nogil:
+    """Whether a parameter is a free shape or scale, which a ridge moves as far in any unit of time."""
+    return s.free[j] and not (is_real(s.units[j]) or s.problem.any_rate >> j & 1)
+
+
 cdef bint can_walk(Search s) noexcept nogil:
     """Parts, borders, ends of the support and ends of a range hide rivals elsewhere, which spare starts find."""
+    cdef bint has_leader = False
     cdef int j
     if not s.bends or not s.problem.is_one_piece or s.problem.moving_ends or s.problem.validity is not None:
         return False
     for j in range(s.p):
         if s.free[j] and (s.units[j].high < INFINITY or (is_real(s.units[j]) and s.p > FEW_PARAMETERS)):
             return False
-    return True
+        has_leader |= may_lead(s, j)
+    return has_leader
 
 
 cdef int weakest_parameter(Search s, const Job* job) noexcept nogil:
-    """Of the shapes and scales, the one that the best result fixes least or has led farthest. -1 if there is none."""
+    """Of those that may lead, the one that the best result fixes least or has taken farthest."""
     cdef double weakness, most = -1
     cdef int j, weakest = -1
     for j in range(s.p):
@@ -27,7 +34,7 @@ cdef int weakest_parameter(Search s, const Job* job) noexcept nogil:
             weakness = job.best.covariance[j * (s.p + 1)]
         else:
             weakness = fabs(job.best.x[j] - job.starts[j])
-        if s.free[j] and not (is_real(s.units[j]) or s.problem.any_rate >> j & 1) and weakness > most:
+        if may_lead(s, j) and (weakest < 0 or weakness > most):
             most, weakest = weakness, j
     return weakest
 
@@ -42,7 +49,7 @@ cdef bint choose_walk(Search s, Job* job) noexcept nogil:
     elif job.start == 0:
         job.leader = weakest_parameter(s, job)
     job.reach = NEAR_WALK if job.start < ways else FAR_WALK
-    return job.leader >= 0 and job.start < 2 * ways
+    return job.start < 2 * ways
 
 
 cdef inline bint walks_from_best(const Job* job) noexcept nogil:

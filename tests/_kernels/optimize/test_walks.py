@@ -75,3 +75,13 @@ def test_rounding_does_not_lift_a_fit_above_its_limit():
     excess = (fits.loglik - cc.fit(cc.Weibull, batch).loglik)[~fits.converged & (fits.params["alpha"] > 1e4)]
     assert len(excess) > 50
     assert np.abs(excess).max() < 5e-5
+
+
+@pytest.mark.filterwarnings("ignore::cencore.FitWarning")
+@pytest.mark.parametrize("name", ["PowerGenWeibull", "GEVHeavy", "TransmutedWeibull", "WeibullLomax", "WeibullMixture"])
+def test_a_lane_does_not_depend_on_its_neighbours(name):
+    family, batch = simulated(name, 40)
+    fits = cc.fit(family, batch, threads=2)
+    alone = [cc.fit(family, sample) for sample in batch]
+    assert [fit.loglik for fit in alone] == fits.loglik.tolist()
+    assert [fit.status for fit in alone] == fits.status.tolist()
