@@ -24,23 +24,35 @@ class AlphaPower(cc.Family):
     def _cdf(self, t):
         return (self.alpha ** (1 - np.exp(-self.rate * t)) - 1) / (self.alpha - 1)
 
+class Lindley(cc.Family):
+    rate: cc.Positive
+    def _sf(self, t):
+        return (1 + self.rate * t / (1 + self.rate)) * np.exp(-self.rate * t)
+
 family = {family}
-batch = cc.TypeII(25, 20).simulate(family(1.5, 1.5), size=1, rng=1)
-method = cc.MCMC(dict.fromkeys(family._names, cc.Gamma(2, 1)), draws={draws})
+batch = cc.TypeII(25, 20).simulate(family(*[1.5] * len(family._names)), size={replicates}, rng=1)
+method = cc.MCMC(dict.fromkeys(family._names, cc.Gamma(2, 1)))
 fits = cc.fit(family, batch, method, rng=1, threads=1)
 """
 QUESTIONS = {"predict": "fits.predict()", "mean life": "fits.derive(lambda d: d.mean())"}
-# A built-in with a closed quantile, one without, and a user's formula that loses its tail, which cost the release most.
-FAMILIES = {"cc.Weibull": (2500, None), "cc.Gamma": (1000, None), "AlphaPower": (1000, 10)}
+# Replicates and target. A closed quantile and mean; only the one; only the other; neither; and a user's formula that
+# loses its tail, which cost the release most.
+FAMILIES = {
+    "cc.Weibull": (20, None),
+    "cc.Gompertz": (20, None),
+    "cc.Gamma": (10, None),
+    "Lindley": (10, None),
+    "AlphaPower": (2, 10),
+}
 TRUTH = cc.Weibull(2, 10)
 METHODS = {"maximum likelihood": "newton", "MCMC": cc.MCMC({"shape": "log-flat", "scale": "log-flat"}, 500, 300)}
 
 
 def run(bench: Bench) -> Iterator[Line]:
-    for family, (draws, target) in FAMILIES.items():
+    for family, (replicates, target) in FAMILIES.items():
         for question, code in QUESTIONS.items():
-            work = f"posterior {question}, {family.removeprefix('cc.')}, {4 * draws:,} draws"
-            ours, theirs = bench.beside_release(SETUP.format(family=family, draws=draws), code, rounds=1)
+            work = f"posterior {question}, {family.removeprefix('cc.')}, {replicates} replicates of 10,000 draws"
+            ours, theirs = bench.beside_release(SETUP.format(family=family, replicates=replicates), code, rounds=1)
             if np.isnan(theirs):
                 yield Line(work, f"cencore {seconds(ours)}; no --release was given")
             else:
