@@ -17,8 +17,10 @@ from cencore.inference.profile.lagrange import times
 from cencore.inference.profile.peaks import Peaks
 from cencore.inference.profile.targets import Elements, Problems
 
-_PLANE_STEPS = 30
-_FRESH = 1e-3  # standard errors. A plane from farther off is not exact enough to end on
+_PLANE_STEPS = 40
+_LAST_SMOOTH_STEP = 1e-4  # standard errors. Off a kink, it reaches the end only as its square
+_LONGEST = 0.1  # likewise. A step that is lengthened beyond may cross more kinks than two planes can describe
+_FRESH = 1e-3  # likewise. A plane from farther off is not exact enough to end on
 _SHRINK = 1 / 3
 _PENALTY = 4  # times what would balance the quantity's pull, were the likelihood normal
 _LAST_STEP, _FARTHEST = 1e-6, 100  # standard errors
@@ -57,7 +59,7 @@ class _Planes(NamedTuple):
 def _on_one_kink(peaks: Peaks, target: Elements, problems: Problems) -> tuple[Floats, Any]:
     count, k = len(problems.row), peaks.roots.shape[2]
     best, settled, active = np.full(count, -np.inf), np.zeros(count, dtype=bool), np.arange(count)
-    x = np.zeros((count, k))
+    x, free_step = np.zeros((count, k)), np.full((count, k), np.nan)
     last = other = _Planes(x, problems.depth, x)
     for _ in range(_PLANE_STEPS):
         values, slopes, height, score = _evaluate(peaks, target, problems.take(active), x)
@@ -68,13 +70,20 @@ def _on_one_kink(peaks: Peaks, target: Elements, problems: Problems) -> tuple[Fl
         is_across = _dot(newer - step, normal) <= 0
         step, share = np.where(is_across[:, None], newer, step), np.where(is_across, newer_share, share)
         other = other.unless(is_across, last)
-        is_still = np.abs(step).max(axis=1) < _LAST_STEP
-        arrived = is_still & ((share == 0) | (np.abs(other.x - x).max(axis=1) < _FRESH))
+        is_still = np.abs(step).max(axis=1) < np.where(share == 0, _LAST_SMOOTH_STEP, _LAST_STEP)
+        apart = np.abs(other.x - x).max(axis=1)
+        arrived = is_still & ((share == 0) | (apart < _FRESH))
         best[active[arrived]], settled[active[arrived]] = (values + _dot(slopes, step))[arrived], True
-        # A step that only an old plane holds back is taken again without it.
+        # Between kinks the likelihood may bend so little that steps hardly shrink. The secant then lengthens them.
+        gain = _dot(x - last.x, x - last.x) / _dot(x - last.x, free_step - step)
+        gain = np.minimum(gain, _LONGEST / np.abs(step).max(axis=1))
+        move = step * np.where((share == 0) & (gain > 1), gain, 1)[:, None]
+        # An old plane misplaces the kink by the square of its distance. A step that far toward it gets a fresh one.
+        move = np.where(is_still[:, None], (other.x - x) * np.minimum(2 * apart, 0.5)[:, None], move)
         other = other.unless(is_still, here)
-        going = ~arrived & (np.abs(x + step).max(axis=1) < _FARTHEST)
-        active, x, last, other = active[going], (x + step)[going], here.take(going), other.take(going)
+        going = ~arrived & (np.abs(x + move).max(axis=1) < _FARTHEST)
+        active, x, last, other = active[going], (x + move)[going], here.take(going), other.take(going)
+        free_step = np.where(share[:, None] == 0, step, np.nan)[going]
         if not len(active):
             break
     return best, settled

@@ -69,9 +69,13 @@ class Peaks:
             return roots[:, :, (roots != 0).any(axis=(0, 1))]
         roots = free_roots(self.params, self.cov, self.links)[:, :, self.free]
         # Of a model's many coefficients, most keep their curvature while a few run off, as in a group with no failures.
-        for row in np.flatnonzero(self.outcome == BOUNDARY) if len(self.free) > MOST_SURVEYED else ():
+        is_lost = (self.outcome == BOUNDARY) & (len(self.free) > MOST_SURVEYED)
+        # Far along a ridge, a variance leaves the range of doubles where the curvature on the free scale does not.
+        is_lost |= (self.outcome == CONVERGED) & (self._log_sizes(self.params) > _NEAR_LIMIT / 2).any(axis=1)
+        rows = np.flatnonzero(is_lost)
+        for row, information in zip(rows, self[rows].information() if len(rows) else (), strict=True):
             with suppress(np.linalg.LinAlgError):
-                roots[row, self.free] = np.linalg.inv(np.linalg.cholesky(self[[row]].information()[0])).T
+                roots[row, self.free] = np.linalg.inv(np.linalg.cholesky(information)).T
                 roots[row, list(self.held)] = 0
         return roots
 
@@ -153,9 +157,13 @@ class Peaks:
 
     def are_at_limit_of_doubles(self, origins: Floats) -> Any:
         """Whether a positive parameter has run from its origin to about the least or the greatest double."""
-        unbounded = [j for j in self.free if np.isinf(self.links[j].high) and not self.links[j].is_real]
-        sizes, first = (np.abs(np.log(x[:, unbounded])) for x in (self.params, origins))
-        return (sizes > np.maximum(_NEAR_LIMIT, first + 20)).any(axis=1)
+        return (self._log_sizes(self.params) > np.maximum(_NEAR_LIMIT, self._log_sizes(origins) + 20)).any(axis=1)
+
+    def _log_sizes(self, params: Floats) -> Floats:
+        """Of the free parameters that are positive."""
+        return np.abs(
+            np.log(params[:, [j for j in self.free if np.isinf(self.links[j].high) and not self.links[j].is_real]])
+        )
 
     def foreseen(self, j: int, values: Floats, before: Floats, near: Floats) -> "Peaks":
         """Starts at new values of parameter ``j``, from two points of its profile.

@@ -23,6 +23,7 @@ _MOST_SECTIONS = 24
 _HAIR = 2e-3  # inside the last slice, to see whether that is the best
 _SETTLED = 3e-7  # of the quantity's range over the slices
 _FAR = 12.0
+_POINT = 1e-5  # of log-likelihood: the depth of a region's last slice is only the error in finding it
 _SHORT_WAY = 2.5  # the arcsinh of a way in pairs of standard errors
 _MOST_LEVELS = 2  # of slices within slices; below them, one that is not plain counts by its peak
 
@@ -31,6 +32,12 @@ def extremes(peaks: Peaks, target: Elements, problems: Problems, level: int = 0)
     """Each problem's end, times its side, so that more is farther out."""
     if not peaks.free or not len(problems.row):
         return problems.side * target.values(peaks.params[problems.row], problems.element)
+    is_point = (problems.depth < _POINT) & peaks.have_roots[problems.row] & (level > 0)
+    if is_point.any():
+        best = np.empty(len(is_point))
+        best[is_point] = _beside_peaks(peaks, target, problems.take(is_point))
+        best[~is_point] = extremes(peaks, target, problems.take(~is_point), level)
+        return best
     params, found = solve_ends(peaks, target, problems)
     if peaks.has_edges and found.any():
         found[found] = peaks[problems.row[found]].allow(params[found])
@@ -50,6 +57,14 @@ def extremes(peaks: Peaks, target: Elements, problems: Problems, level: int = 0)
         sliced = _Slices(regions, j, target, chosen, level).extremes(np.where(found, best, -np.inf)[doubtful[chosen]])
         best[doubtful[chosen]] = np.fmax(best[doubtful[chosen]], sliced)
     return best
+
+
+def _beside_peaks(peaks: Peaks, target: Elements, problems: Problems) -> Floats:
+    """The extremes over regions so small that the quantity is straight there. Rounding would defeat a search."""
+    values, slopes = target.values_and_slopes(peaks, problems.row, problems.element, peaks.params[problems.row])
+    return problems.side * values + np.nan_to_num(
+        np.sqrt(2 * problems.depth) * np.hypot.reduce(slopes, 1, initial=0.0), posinf=0
+    )
 
 
 class _Regions:
@@ -170,11 +185,10 @@ class _Slices:
         """Infinite where the quantity's free form gains as much as ever in the last steps toward an open end."""
         rows, link = self.problems.row[chosen], self.target.link
         whole = self.link.to_free(self.ends[side, rows]) - self.link.to_free(self.origin[rows])
-        scores = np.empty((3, len(chosen)))
-        for k in range(3):
-            step = whole * (4.0**-k if self.link.is_real else 1 - k / 4)
-            slices = self._cut_at(rows, self.link.moved(self.origin[rows], step), starts, self.cut[rows])
-            scores[k] = self._scores(slices, np.arange(len(rows)), chosen)
+        shares, thrice = (1, 1 / 4, 1 / 16) if self.link.is_real else (1, 3 / 4, 1 / 2), np.tile(rows, 3)
+        values = self.link.moved(self.origin[thrice], np.outer(shares, whole).ravel())
+        slices = self._cut_at(thrice, values, np.tile(starts, (3, 1)), self.cut[thrice])
+        scores = self._scores(slices, np.arange(len(thrice)), np.tile(chosen, 3)).reshape(3, -1)
         sign = self.problems.side[chosen]
         last, second, third = sign * link.to_free(sign * scores)
         least = np.fmin.reduce(np.where(np.isfinite(grid.T), sign * link.to_free(sign * grid.T), np.nan))
