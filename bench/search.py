@@ -1,5 +1,6 @@
 """The search for a maximum in families as papers print them, with no starts, against the release."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,11 +9,7 @@ from bench.harness import ROOT, Bench, Line, seconds, speedup
 
 # Times as fast as the release, by number of parameters.
 TARGETS = {2: 1.5, 3: 4, 4: 4}
-CHOSEN = {
-    2: ("Gumbel", "TruncatedNormal", "SineWeibull"),
-    3: ("Weibull3", "PowerGenWeibull", "GompertzMakeham", "Dagum", "GEVHeavy"),
-    4: ("AdditiveWeibull", "WeibullLomax", "WeibullMixture"),
-}
+BEYOND_THE_RELEASE = {"WeightedLindleyGammaFn", "Beta", "StudentT", "TransmutedWeibull"}
 SETUP = """
 import sys
 import cencore as cc
@@ -26,7 +23,10 @@ cc.fit(family, batch[:1])
 
 
 def run(bench: Bench) -> Iterator[Line]:
-    for size, names in CHOSEN.items():
+    entries = json.loads((ROOT / "tests" / "cases" / "families.json").read_text())
+    sizes = {entry["name"]: min(len(entry["truth"]), 4) for entry in entries if entry["name"] not in BEYOND_THE_RELEASE}
+    for size in TARGETS:
+        names = [name for name in sizes if sizes[name] == size][:: 4 if bench.quick else 1]
         setups = [SETUP.format(folder=str(ROOT / "tests" / "cases"), name=name) for name in names]
         pairs = [bench.beside_release(setup, "cc.fit(family, batch, threads=1)") for setup in setups]
         ours, theirs = np.median(pairs, axis=0) / 200
