@@ -28,7 +28,7 @@ cdef double DOMINANT = 10  # times the curvature of all the others together, whi
 cdef double THIN = 0.1  # of the failures' standard deviation. A law that is merely straight elsewhere is no spike
 cdef double PEAK_REACH = 8  # widths, on each side, within which the density must fall
 cdef double PEAK_HEIGHT = 2  # by this factor
-cdef int PEAK_POINTS = 48
+cdef int PEAK_POINTS = min(48, BLOCK * kernels.lanes)  # they must fit one block
 cdef Py_ssize_t MOST_LAWS = 1024  # a model with more parts, or with parts of a few rows, is judged as one law
 cdef Py_ssize_t LEAST_ROWS = 4
 

@@ -18,7 +18,7 @@ from libc.string cimport memcpy
 
 from cencore._kernels.likelihood.objective cimport Objective, Sums
 from cencore._kernels.rows.columns cimport Rows
-from cencore._kernels.vector.layout cimport MAX_LANES, MAX_PARAMS, SCALAR, VectorKernels
+from cencore._kernels.vector.layout cimport BLOCK, MAX_LANES, MAX_PARAMS, SCALAR, VectorKernels
 from cencore._kernels.vector.links cimport to_free
 from cencore._kernels.vector.program cimport output_of, own_columns, vector_kernels
 
@@ -87,22 +87,24 @@ cdef class ValidityTest:
         cdef int[4] steps
         cdef double cdf
         cdef Fault fault = SOUND
-        cdef int i, k
-        memcpy(own_columns(&self.machine), grid.y, sizeof(grid.y))
-        kernels.run_block(&self.machine, own_columns(&self.machine), GRID_POINTS // kernels.lanes)
+        cdef int i, j, k, piece = GRID_POINTS if GRID_POINTS <= BLOCK * kernels.lanes else GRID_POINTS // 2
         for k in range(4):
             outputs[k], steps[k] = output_of(&self.machine, k), self.machine.code.outputs[k].storage != SCALAR
         for i in range(GRID_POINTS):
-            cdf = outputs[0][i * steps[0]]
-            grid.cdf[i], grid.slope[i] = cdf if isfinite(cdf) else NAN, outputs[1][i * steps[1]]
+            j = i if i < piece else i - piece
+            if j == 0:  # a single lane takes the grid in two blocks
+                memcpy(own_columns(&self.machine), &grid.y[i], piece * sizeof(double))
+                kernels.run_block(&self.machine, own_columns(&self.machine), piece // kernels.lanes)
+            cdf = outputs[0][j * steps[0]]
+            grid.cdf[i], grid.slope[i] = cdf if isfinite(cdf) else NAN, outputs[1][j * steps[1]]
             if isnan(cdf):
-                fault = UNDEFINED if outputs[2][i * steps[2]] < -LOST_SIGN else SOUND
+                fault = UNDEFINED if outputs[2][j * steps[2]] < -LOST_SIGN else SOUND
             elif grid.cdf[i] < -LOST_CHANCE or grid.cdf[i] > 1 + LOST_CHANCE:
                 fault = OUT_OF_RANGE
             elif grid.slope[i] < -LOST_SIGN:
                 fault = FALLING
             if fault:
-                self.fault_time = outputs[3][i * steps[3]]
+                self.fault_time = outputs[3][j * steps[3]]
                 return fault
         return SOUND
 
